@@ -1,0 +1,146 @@
+/** Why bytes could not be decoded. It has no stack trace, so that a flood of junk costs little. */
+export class DecodeError {
+  constructor(readonly problem: string) {}
+}
+
+/** Runs a decoder, and turns its refusal into a value. */
+export function attempt<T>(decoder: () => T): T | DecodeError {
+  try {
+    return decoder();
+  } catch (error) {
+    if (error instanceof DecodeError) return error;
+    throw error;
+  }
+}
+
+export function malformed(problem: string): never {
+  throw new DecodeError(problem);
+}
+
+/** Reads big-endian values in order, and refuses to pass the end. */
+export class Reader {
+  constructor(
+    readonly buffer: Buffer,
+    public offset: number = 0,
+    private readonly end: number = buffer.length,
+  ) {}
+
+  get remaining(): number {
+    return this.end - this.offset;
+  }
+
+  /** Moves on, and gives the offset that was passed. */
+  skip(count: number): number {
+    if (count < 0) malformed("a length is shorter than its own header");
+    if (count > this.remaining) malformed(`cut short: ${count} bytes needed, ${this.remaining} left`);
+    this.offset += count;
+    return this.offset - count;
+  }
+
+  u8(): number {
+    return this.buffer.readUInt8(this.skip(1));
+  }
+
+  u16(): number {
+    return this.buffer.readUInt16BE(this.skip(2));
+  }
+
+  u24(): number {
+    return this.buffer.readUIntBE(this.skip(3), 3);
+  }
+
+  u32(): number {
+    return this.buffer.readUInt32BE(this.skip(4));
+  }
+
+  /** A view of the input, not a copy. */
+  bytes(count: number): Buffer {
+    return this.buffer.subarray(this.skip(count), this.offset);
+  }
+
+  octets(count: number): Octets {
+    return this.buffer.toString("latin1", this.skip(count), this.offset);
+  }
+
+  /** A reader of the next bytes alone. */
+  slice(count: number): Reader {
+    return new Reader(this.buffer, this.skip(count), this.offset);
+  }
+}
+
+/** Appends big-endian values to a buffer that grows. */
+export class Writer {
+  length = 0;
+  private buffer: Buffer;
+
+  constructor(capacity = 64) {
+    this.buffer = Buffer.allocUnsafe(capacity);
+  }
+
+  uint(value: number, size: number): this {
+    const offset = this.reserve(size);
+    this.buffer.writeUIntBE(value, offset, size);
+    return this;
+  }
+
+  u8(value: number): this {
+    return this.uint(value, 1);
+  }
+
+  u16(value: number): this {
+    return this.uint(value, 2);
+  }
+
+  u24(value: number): this {
+    return this.uint(value, 3);
+  }
+
+  u32(value: number): this {
+    return this.uint(value, 4);
+  }
+
+  bytes(value: Uint8Array): this {
+    const offset = this.reserve(value.length);
+    this.buffer.set(value, offset);
+    return this;
+  }
+
+  octets(value: Octets): this {
+    const offset = this.reserve(value.length);
+    this.buffer.write(value, offset, "latin1");
+    return this;
+  }
+
+  zeros(count: number): this {
+    const offset = this.reserve(count);
+    this.buffer.fill(0, offset, this.length);
+    return this;
+  }
+
+  /** Fills in a field, such as a length, that was not known when it was passed. */
+  patch(offset: number, value: number, size: number): void {
+    this.buffer.writeUIntBE(value, offset, size);
+  }
+
+  finish(): Buffer {
+    return this.buffer.subarray(0, this.length);
+  }
+
+  private reserve(count: number): number {
+    const offset = this.length;
+    this.length += count;
+    if (this.length > this.buffer.length) {
+      const grown = Buffer.allocUnsafe(this.length * 2);
+      this.buffer.copy(grown, 0, 0, offset);
+      this.buffer = grown;
+    }
+    return offset;
+  }
+}
+
+/** Bytes kept as a Latin-1 string: immutable, compared with `===`, and a fraction of a Buffer's size. */
+export type Octets = string;
+
+export const toOctets = (bytes: Buffer): Octets => bytes.toString("latin1");
+
+export const fromOctets = (octets: Octets): Buffer => Buffer.from(octets, "latin1");

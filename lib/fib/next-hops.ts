@@ -1,0 +1,50 @@
+import { type Address, formatAddress } from "../net/address.ts";
+import { isOnLink, type Link, type Links } from "../net/link.ts";
+
+export interface NextHop {
+  readonly ifindex: number;
+  /** Absent where the destination itself is on the link. */
+  readonly gateway?: Address;
+  /** The gateway is in none of the link's networks, as on an unnumbered link. */
+  readonly onlink?: boolean;
+}
+
+/** Equal-cost next hops. Equal sets are one object, so they compare with `===` and cost a route one pointer. */
+export type NextHops = readonly NextHop[] & { readonly brand: "interned" };
+
+const interned = new Map<string, WeakRef<NextHops>>();
+const collected = new FinalizationRegistry<string>((key) => {
+  if (!interned.get(key)?.deref()) interned.delete(key);
+});
+
+const keyOf = (hop: NextHop): string => `${hop.ifindex} ${hop.gateway ?? ""}${hop.onlink ? " onlink" : ""}`;
+
+export function nextHops(hops: readonly NextHop[]): NextHops {
+  const distinct = [...new Map(hops.map((hop) => [keyOf(hop), hop]))].sort(([a], [b]) => (a < b ? -1 : 1));
+  const key = distinct.map(([hopKey]) => hopKey).join();
+  let set = interned.get(key)?.deref();
+  if (!set) {
+    set = distinct.map(([, hop]) => hop) as readonly NextHop[] as NextHops;
+    interned.set(key, new WeakRef(set));
+    collected.register(set, key);
+  }
+  return set;
+}
+
+/** A route with no next hop discards its packets. */
+export const DISCARD: NextHops = nextHops([]);
+
+export const mergeNextHops = (a: NextHops, b: NextHops): NextHops => (a === b ? a : nextHops([...a, ...b]));
+
+export const hopVia = (link: Link, gateway: Address): NextHop => ({
+  ifindex: link.index,
+  gateway,
+  onlink: !isOnLink(link, gateway),
+});
+
+export function describeNextHops(hops: NextHops, links: Links): { interface: string; via?: string }[] {
+  return hops.map(({ ifindex, gateway }) => ({
+    interface: [...links.all()].find((link) => link.index === ifindex)?.name ?? `#${ifindex}`,
+    via: gateway === undefined ? undefined : formatAddress(gateway),
+  }));
+}

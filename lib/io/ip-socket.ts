@@ -1,0 +1,162 @@
+import type { EventEmitter } from "node:events";
+import type { Log } from "../daemon/log.ts";
+import { type Address, addressBytes, familyOf, formatAddress, parseAddress } from "../net/address.ts";
+import type { IpSocket, IpSocketOptions } from "../net/ip-socket.ts";
+import { loadNative } from "./package.ts";
+import { intOption, SO, SOL_SOCKET } from "./syscalls.ts";
+
+/**
+ * raw-socket's native socket. Its JavaScript wrapper moves one packet for each turn of the event loop, and sends only
+ * while nothing waits to be read, so a busy link would starve our Hellos.
+ */
+interface NativeSocket extends EventEmitter {
+  send(data: Buffer, offset: number, length: number, address: string, sent: () => void): void;
+  recv(into: Buffer, received: (buffer: Buffer, length: number, source: string) => void): void;
+  setOption(level: number, option: number, value: Buffer, length: number): void;
+  close(): void;
+}
+
+interface RawSocketModule {
+  AddressFamily: { IPv4: number; IPv6: number };
+  createSocket(options: { protocol: number; addressFamily: number; bufferSize: number }): { wrap: NativeSocket };
+}
+
+const IP = { level: 0, class: 1, ttl: 2, multicastTtl: 33, loop: 34, join: 35, leave: 36, discoverMtu: 10 } as const;
+const IPV6 = {
+  level: 41,
+  class: 67,
+  ttl: 16,
+  multicastTtl: 18,
+  loop: 19,
+  join: 20,
+  leave: 21,
+  discoverMtu: 23,
+} as const;
+const IP_MULTICAST_IF = 32;
+const IPV6_CHECKSUM = 7;
+const INTERNETWORK_CONTROL = 0xc0;
+const RECEIVE_BUFFER = 4 << 20;
+const PACKETS_PER_TURN = 64;
+
+const received = Buffer.allocUnsafeSlow(65536);
+
+export class RawIpSocket implements IpSocket {
+  private readonly socket: NativeSocket;
+  private readonly ip: typeof IP | typeof IPV6;
+  private readonly groups = new Set<Address>();
+  private reading: NodeJS.Immediate | undefined;
+  private ttl = 0;
+  private closed = false;
+
+  constructor(
+    private readonly options: IpSocketOptions,
+    private readonly log: Log,
+  ) {
+    const raw = loadNative<RawSocketModule>("raw-socket");
+    this.ip = familyOf(options.source) === 4 ? IP : IPV6;
+    const addressFamily = this.ip === IP ? raw.AddressFamily.IPv4 : raw.AddressFamily.IPv6;
+    this.socket = raw.createSocket({ protocol: options.protocol, addressFamily, bufferSize: 1 }).wrap;
+    // An exception cannot cross raw-socket's callbacks, so packets are handled outside them.
+    this.socket.removeAllListeners("recvReady").on("recvReady", () => {
+      this.reading ??= setImmediate(() => this.read());
+    });
+    this.socket.removeAllListeners("error").on("error", (error: Error) => this.complain("poll", error));
+    try {
+      this.configure();
+    } catch (error) {
+      this.close();
+      throw error;
+    }
+  }
+
+  send(destination: Address, payload: Buffer, ttl: number): void {
+    if (this.closed) return;
+    try {
+      if (ttl !== this.ttl) this.set(this.ip.level, this.ip.ttl, intOption(ttl));
+      this.ttl = ttl;
+      this.socket.send(payload, 0, payload.length, formatAddress(destination), () => {});
+    } catch (error) {
+      this.complain("send", error as Error);
+    }
+  }
+
+  setMembership(group: Address, joined: boolean): void {
+    if (this.closed || this.groups.has(group) === joined) return;
+    const anyAddress = Buffer.alloc(this.ip === IP ? 4 : 0);
+    const request = Buffer.concat([addressBytes(group), anyAddress, intOption(this.options.link.index)]);
+    try {
+      this.set(this.ip.level, joined ? this.ip.join : this.ip.leave, request);
+      if (joined) this.groups.add(group);
+      else this.groups.delete(group);
+    } catch (error) {
+      this.complain(`${joined ? "join" : "leave"} ${formatAddress(group)}`, error as Error);
+    }
+  }
+
+  close(): void {
+    if (this.closed) return;
+    this.closed = true;
+    clearImmediate(this.reading);
+    this.socket.close();
+  }
+
+  private configure(): void {
+    const { link, source, checksumOffset } = this.options;
+    const { level } = this.ip;
+    this.set(SOL_SOCKET, SO.bindToDevice, Buffer.from(`${link.name}\0`));
+    this.set(level, this.ip.class, intOption(INTERNETWORK_CONTROL));
+    this.set(level, this.ip.multicastTtl, intOption(1));
+    this.set(level, this.ip.loop, intOption(0));
+    this.set(level, this.ip.discoverMtu, intOption(0));
+    if (this.ip === IP) {
+      this.set(level, IP_MULTICAST_IF, Buffer.concat([Buffer.alloc(4), addressBytes(source), intOption(link.index)]));
+    } else if (checksumOffset !== undefined) {
+      this.set(level, IPV6_CHECKSUM, intOption(checksumOffset));
+    }
+    try {
+      this.set(SOL_SOCKET, SO.forceReceiveBuffer, intOption(RECEIVE_BUFFER));
+    } catch {
+      this.set(SOL_SOCKET, SO.receiveBuffer, intOption(RECEIVE_BUFFER)); // a user namespace may not pass rmem_max
+    }
+  }
+
+  private read(): void {
+    this.reading = undefined;
+    for (let count = 0; count < PACKETS_PER_TURN && !this.closed; count++) {
+      let length = 0;
+      let source = "";
+      try {
+        this.socket.recv(received, (_, bytes, from) => {
+          length = bytes;
+          source = from;
+        });
+      } catch {
+        return; // nothing more to read
+      }
+      if (this.ip === IP) this.deliverIpv4(length);
+      else
+        this.options.receive({
+          source: parseAddress(source),
+          destination: undefined,
+          payload: received.subarray(0, length),
+        });
+    }
+  }
+
+  private deliverIpv4(length: number): void {
+    this.options.receive({
+      source: received.readUInt32BE(12),
+      destination: received.readUInt32BE(16),
+      payload: received.subarray((received.readUInt8(0) & 15) * 4, length),
+    });
+  }
+
+  private set(level: number, option: number, value: Buffer): void {
+    this.socket.setOption(level, option, value, value.length);
+  }
+
+  private complain(action: string, error: Error): void {
+    const { name } = this.options.link;
+    this.log.warnSeldom(`socket ${name}`, { interface: name }, `Cannot ${action} on ${name}: ${error.message}`);
+  }
+}

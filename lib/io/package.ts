@@ -1,0 +1,19 @@
+import { existsSync, readFileSync } from "node:fs";
+import { createRequire } from "node:module";
+import { dirname, join } from "node:path";
+import { fileURLToPath } from "node:url";
+
+function findRoot(directory: string): string {
+  const found = existsSync(join(directory, "package.json")) || directory === "/";
+  return found ? directory : findRoot(dirname(directory));
+}
+
+/** Where hitless is installed, whether this code runs bundled or from source. */
+export const packageRoot: string = findRoot(dirname(fileURLToPath(import.meta.url)));
+
+export const packageVersion = (): string => JSON.parse(readFileSync(join(packageRoot, "package.json"), "utf8")).version;
+
+export const programPath = (program: string): string => join(packageRoot, "dist", `${program}.js`);
+
+/** Loads a module that holds native code, and so cannot be bundled. */
+export const loadNative = <T>(name: string): T => createRequire(join(packageRoot, "package.json"))(name);

@@ -1,0 +1,144 @@
+// System calls that Node.js lacks. Each returns its result or a negative errno; structures are built in TypeScript.
+#define _GNU_SOURCE
+#define NAPI_VERSION 8
+#include <errno.h>
+#include <linux/filter.h>
+#include <node_api.h>
+#include <sched.h>
+#include <stdlib.h>
+#include <sys/file.h>
+#include <sys/socket.h>
+#include <uv.h>
+
+#define MAX_ARGUMENTS 5
+
+typedef struct {
+  napi_value value;
+  int number;
+  void *data; // NULL for an optional buffer that was left out
+  size_t length;
+} argument;
+
+// The signature has a letter for each argument: i an integer, b a buffer, o an optional buffer, v anything.
+static bool read_arguments(napi_env env, napi_callback_info info, const char *signature, argument *out) {
+  napi_value values[MAX_ARGUMENTS];
+  size_t count = MAX_ARGUMENTS;
+  napi_get_cb_info(env, info, &count, values, NULL, NULL);
+  for (size_t i = 0; signature[i]; i++) {
+    bool valid = true, is_buffer = false;
+    out[i] = (argument){.value = values[i]};
+    napi_is_buffer(env, values[i], &is_buffer);
+    if (signature[i] == 'i') valid = napi_get_value_int32(env, values[i], &out[i].number) == napi_ok;
+    else if (is_buffer) napi_get_buffer_info(env, values[i], &out[i].data, &out[i].length);
+    else valid = signature[i] != 'b';
+    if (!valid) {
+      napi_throw_type_error(env, NULL, "wrong argument to a system call");
+      return false;
+    }
+  }
+  return true;
+}
+
+static napi_value result(napi_env env, long value) {
+  napi_value out;
+  napi_create_int64(env, value < 0 ? -errno : value, &out);
+  return out;
+}
+
+#define SYSCALL(name, signature, call)                            \
+  static napi_value js_##name(napi_env env, napi_callback_info info) { \
+    argument a[MAX_ARGUMENTS];                                    \
+    if (!read_arguments(env, info, signature, a)) return NULL;    \
+    return result(env, TEMP_FAILURE_RETRY(call));                 \
+  }
+
+SYSCALL(socket, "iii", socket(a[0].number, a[1].number | SOCK_NONBLOCK | SOCK_CLOEXEC, a[2].number))
+SYSCALL(bind, "ib", bind(a[0].number, a[1].data, a[1].length))
+SYSCALL(getsockname, "ib", getsockname(a[0].number, a[1].data, &(socklen_t){a[1].length}))
+SYSCALL(setsockopt, "iiib", setsockopt(a[0].number, a[1].number, a[2].number, a[3].data, a[3].length))
+SYSCALL(attachFilter, "ib",
+        setsockopt(a[0].number, SOL_SOCKET, SO_ATTACH_FILTER,
+                   &(struct sock_fprog){a[1].length / sizeof(struct sock_filter), a[1].data}, sizeof(struct sock_fprog)))
+SYSCALL(sendto, "ibio", sendto(a[0].number, a[1].data, a[1].length, a[2].number | MSG_NOSIGNAL, a[3].data, a[3].length))
+SYSCALL(recvfrom, "ibio",
+        recvfrom(a[0].number, a[1].data, a[1].length, a[2].number, a[3].data,
+                 a[3].data ? &(socklen_t){a[3].length} : NULL))
+SYSCALL(flock, "ii", flock(a[0].number, a[1].number))
+SYSCALL(unshare, "i", unshare(a[0].number))
+SYSCALL(setns, "ii", setns(a[0].number, a[1].number))
+
+typedef struct {
+  uv_poll_t poll;
+  napi_env env;
+  napi_ref callback;
+  napi_async_context context;
+} watcher;
+
+static void on_ready(uv_poll_t *poll, int status, int events) {
+  (void)events;
+  watcher *self = poll->data;
+  napi_env env = self->env;
+  // libuv stops polling on POLLERR, which only means that the next read reports an error such as ENOBUFS.
+  if (status < 0) uv_poll_start(poll, UV_READABLE, on_ready);
+  napi_handle_scope scope;
+  napi_value callback, receiver, error;
+  napi_open_handle_scope(env, &scope);
+  napi_get_reference_value(env, self->callback, &callback);
+  napi_get_global(env, &receiver);
+  if (napi_make_callback(env, self->context, receiver, callback, 0, NULL, NULL) == napi_pending_exception) {
+    napi_get_and_clear_last_exception(env, &error);
+    napi_fatal_exception(env, error);
+  }
+  napi_close_handle_scope(env, scope);
+}
+
+static void on_closed(uv_handle_t *handle) {
+  watcher *self = handle->data;
+  napi_delete_reference(self->env, self->callback);
+  napi_async_destroy(self->env, self->context);
+  free(self);
+}
+
+// Calls back whenever the descriptor is readable, until unwatch.
+static napi_value js_watch(napi_env env, napi_callback_info info) {
+  argument a[MAX_ARGUMENTS];
+  if (!read_arguments(env, info, "iv", a)) return NULL;
+  uv_loop_t *loop;
+  napi_get_uv_event_loop(env, &loop);
+  watcher *self = calloc(1, sizeof *self);
+  int status = self ? uv_poll_init(loop, &self->poll, a[0].number) : UV_ENOMEM;
+  if (status < 0) {
+    free(self);
+    napi_throw_error(env, uv_err_name(status), uv_strerror(status));
+    return NULL;
+  }
+  napi_value handle, name;
+  self->env = env;
+  self->poll.data = self;
+  napi_create_reference(env, a[1].value, 1, &self->callback);
+  napi_create_string_utf8(env, "watch", NAPI_AUTO_LENGTH, &name);
+  napi_async_init(env, NULL, name, &self->context);
+  uv_poll_start(&self->poll, UV_READABLE, on_ready);
+  napi_create_object(env, &handle);
+  napi_wrap(env, handle, self, NULL, NULL, NULL);
+  return handle;
+}
+
+static napi_value js_unwatch(napi_env env, napi_callback_info info) {
+  argument a[MAX_ARGUMENTS];
+  watcher *self;
+  if (read_arguments(env, info, "v", a) && napi_remove_wrap(env, a[0].value, (void **)&self) == napi_ok)
+    uv_close((uv_handle_t *)&self->poll, on_closed);
+  return NULL;
+}
+
+#define EXPORT(name) {#name, NULL, js_##name, NULL, NULL, NULL, napi_enumerable, NULL}
+
+NAPI_MODULE_INIT() {
+  const napi_property_descriptor functions[] = {
+      EXPORT(socket),   EXPORT(bind),  EXPORT(getsockname), EXPORT(setsockopt), EXPORT(attachFilter), EXPORT(sendto),
+      EXPORT(recvfrom), EXPORT(flock), EXPORT(unshare),     EXPORT(setns),      EXPORT(watch),        EXPORT(unwatch),
+  };
+  napi_define_properties(env, exports, sizeof functions / sizeof *functions, functions);
+  return exports;
+}

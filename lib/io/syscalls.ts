@@ -1,0 +1,62 @@
+import { getSystemErrorName } from "node:util";
+import { loadNative } from "./package.ts";
+
+/** The addon in syscalls.c. A negative result is an errno. Sockets are non-blocking and close on exec. */
+interface Syscalls {
+  socket(domain: number, type: number, protocol: number): number;
+  bind(fd: number, address: Buffer): number;
+  getsockname(fd: number, address: Buffer): number;
+  setsockopt(fd: number, level: number, option: number, value: Buffer): number;
+  attachFilter(fd: number, instructions: Buffer): number;
+  sendto(fd: number, data: Buffer, flags: number, address?: Buffer): number;
+  recvfrom(fd: number, data: Buffer, flags: number, address?: Buffer): number;
+  flock(fd: number, operation: number): number;
+  unshare(flags: number): number;
+  setns(fd: number, type: number): number;
+  watch(fd: number, readable: () => void): object;
+  unwatch(watcher: object): void;
+}
+
+export const sys: Syscalls = loadNative("./build/Release/syscalls.node");
+
+export const AF = { inet: 2, inet6: 10, netlink: 16 } as const;
+export const SOCK = { datagram: 2, raw: 3 } as const;
+export const SOL_SOCKET = 1;
+export const SO = { receiveBuffer: 8, bindToDevice: 25, forceReceiveBuffer: 33 } as const;
+
+export class SystemError extends Error {
+  readonly code: string;
+
+  constructor(action: string, negativeErrno: number, detail?: string) {
+    const code = getSystemErrorName(negativeErrno);
+    super(`Cannot ${action}: ${code}${detail ? ` (${detail})` : ""}`);
+    this.code = code;
+  }
+}
+
+/** The result of a system call that has to succeed. */
+export function must(action: string, result: number): number {
+  if (result < 0) throw new SystemError(action, result);
+  return result;
+}
+
+export const intOption = (value: number): Buffer => Buffer.from(Int32Array.of(value).buffer);
+
+/** Goes past `rmem_max` where we may, and up to it elsewhere. */
+export function growReceiveBuffer(fd: number, bytes: number): void {
+  if (sys.setsockopt(fd, SOL_SOCKET, SO.forceReceiveBuffer, intOption(bytes)) < 0) {
+    sys.setsockopt(fd, SOL_SOCKET, SO.receiveBuffer, intOption(bytes));
+  }
+}
+
+export type BpfInstruction = readonly [code: number, ifTrue: number, ifFalse: number, operand: number];
+
+export function attachFilter(fd: number, program: readonly BpfInstruction[]): void {
+  const bytes = Buffer.alloc(program.length * 8);
+  program.forEach(([code, ifTrue, ifFalse, operand], index) => {
+    bytes.writeUInt16LE(code, index * 8);
+    bytes.set([ifTrue, ifFalse], index * 8 + 2);
+    bytes.writeUInt32LE(operand, index * 8 + 4);
+  });
+  must("attach a socket filter", sys.attachFilter(fd, bytes));
+}

@@ -1,0 +1,97 @@
+import type { NextHops } from "../fib/next-hops.ts";
+import type { Change, KernelRoute, RouteFeed, RouteOwner, RouteSelection, RouteTable } from "../fib/table.ts";
+import type { Address } from "../net/address.ts";
+import { Listeners } from "../net/listeners.ts";
+import { formatPrefix, longestMatch, type Prefix, prefixFamily } from "../net/prefix.ts";
+import type { Cancel, Clock } from "../time/clock.ts";
+import type { Steps } from "../time/job.ts";
+
+type Marks = Omit<RouteOwner, "families">;
+
+const isMarked = (route: KernelRoute, marks: Marks): boolean =>
+  route.table === marks.table && route.protocol === marks.protocol && route.metric === marks.metric;
+
+/** A machine's routes. As in Linux, they outlive whoever wrote them. */
+export class VirtualKernel {
+  /** Hears of each change, and of the table that it came through, if any. */
+  readonly changes = new Listeners<[Prefix, NextHops | undefined, RouteTable | undefined]>();
+  /** Why a route is refused, if it is. */
+  refusal: (prefix: Prefix, hops: NextHops) => string | undefined = () => undefined;
+  private readonly routes = new Map<Prefix, KernelRoute[]>();
+
+  all(): KernelRoute[] {
+    return [...this.routes.values()].flat();
+  }
+
+  lookup(address: Address): KernelRoute | undefined {
+    return longestMatch(address, (prefix) => this.routes.get(prefix)?.[0]);
+  }
+
+  set(marks: Marks, prefix: Prefix, hops: NextHops | undefined, writer?: RouteTable): void {
+    const routes = (this.routes.get(prefix) ?? []).filter((route) => !isMarked(route, marks));
+    if (hops)
+      routes.push({ prefix, table: marks.table, protocol: marks.protocol, metric: marks.metric, nextHops: hops });
+    if (routes.length > 0)
+      this.routes.set(
+        prefix,
+        routes.sort((a, b) => a.metric - b.metric),
+      );
+    else this.routes.delete(prefix);
+    this.changes.notify(prefix, hops, writer);
+  }
+
+  removeWhere(doomed: (route: KernelRoute) => boolean): void {
+    for (const route of this.all().filter(doomed)) this.set(route, route.prefix, undefined);
+  }
+
+  /** `clock` is the process's, so that its callbacks end with it. */
+  openTable(owner: RouteOwner, clock: Clock): RouteTable {
+    const kernel = this;
+    const subscriptions: Cancel[] = [];
+    const table: RouteTable = {
+      *read(found: (prefix: Prefix, hops: NextHops) => void): Steps {
+        for (const route of kernel.all()) {
+          if (isMarked(route, owner) && owner.families.includes(prefixFamily(route.prefix)))
+            found(route.prefix, route.nextHops);
+        }
+        yield;
+      },
+      write(changes: readonly Change<Prefix, NextHops>[]): Map<Prefix, string> {
+        const refusals = new Map<Prefix, string>();
+        for (const { key, value } of changes) {
+          const reason = value && kernel.refusal(key, value);
+          if (reason) refusals.set(key, reason);
+          else kernel.set(owner, key, value, table);
+        }
+        return refusals;
+      },
+      onDisturbance(listener: () => void): Cancel {
+        const cancel = kernel.changes.add((_prefix, _hops, writer) => writer || clock.after(0, listener));
+        subscriptions.push(cancel);
+        return cancel;
+      },
+      describe: (prefix) => `the route to ${formatPrefix(prefix)}`,
+      close(): void {
+        for (const cancel of subscriptions) cancel();
+      },
+    };
+    return table;
+  }
+
+  openFeed(selection: RouteSelection, clock: Clock): RouteFeed {
+    const listeners = new Listeners<[Prefix]>();
+    const routesTo = (prefix: Prefix): KernelRoute[] =>
+      (this.routes.get(prefix) ?? []).filter(
+        (route) =>
+          route.table === selection.table &&
+          selection.families.includes(prefixFamily(prefix)) &&
+          selection.accepts(route),
+      );
+    return {
+      prefixes: () => [...this.routes.keys()].filter((prefix) => routesTo(prefix).length > 0),
+      routesTo,
+      onChange: (listener) => listeners.add(listener),
+      close: this.changes.add((prefix) => clock.after(0, () => listeners.notify(prefix))),
+    };
+  }
+}
