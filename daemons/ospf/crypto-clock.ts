@@ -1,0 +1,33 @@
+import type { Clock } from "../../lib/time/clock.ts";
+import type { Memory } from "./restart/memory.ts";
+
+/** Covers the time from the last record to the end of its process. */
+const MARGIN_AFTER_REBOOT = 60_000;
+
+/**
+ * The source of cryptographic sequence numbers: the wall clock, but never stepping back. The record carries it from one
+ * process to the next, and the wall clock covers for a lost record (RFC 3623 §2.1).
+ */
+export class CryptoClock {
+  private readonly offset: number;
+
+  constructor(
+    private readonly clock: Clock,
+    recalled: Memory["cryptoClock"] | undefined,
+    sameBoot: boolean,
+  ) {
+    const now = clock.now();
+    const carriedOn = recalled && recalled.reading + (sameBoot ? now - recalled.at : MARGIN_AFTER_REBOOT);
+    this.offset = Math.max(clock.wall(), carriedOn ?? 0) - now;
+  }
+
+  /** In milliseconds. */
+  read(): number {
+    return this.offset + this.clock.now();
+  }
+
+  toMemory(): Memory["cryptoClock"] {
+    const at = this.clock.now();
+    return { reading: this.offset + at, at };
+  }
+}

@@ -1,0 +1,27 @@
+import { Graph, type Vertex } from "../../../lib/graph/graph.ts";
+import type { Node, NodeKey, NodeLink } from "../version.ts";
+
+export type AreaVertex = Vertex<Node, NodeLink>;
+
+/** An area's routers and transit networks, joined by the links that both ends report (RFC 2328 §16.1, step 2b). */
+export class Topology extends Graph<Node, NodeLink> {
+  readonly byKey = new Map<NodeKey, AreaVertex>();
+
+  constructor(nodes: readonly Node[]) {
+    super();
+    const targets = new Map<NodeKey, Set<NodeKey>>();
+    for (const node of nodes) {
+      this.byKey.set(
+        node.key,
+        this.addVertex(node, { isNetwork: typeof node.key === "string", transit: node.transit }),
+      );
+      targets.set(node.key, new Set(node.links.map(({ target }) => target)));
+    }
+    for (const from of this.vertices) {
+      for (const link of from.node.links) {
+        const to = this.byKey.get(link.target);
+        if (to && to !== from && targets.get(link.target)?.has(from.node.key)) this.addEdge(from, to, link.cost, link);
+      }
+    }
+  }
+}
