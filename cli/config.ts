@@ -1,0 +1,24 @@
+import { ospfDaemon } from "../daemons/ospf/config.ts";
+import { type ConfigFile, fileSchema } from "../lib/daemon/config/common.ts";
+import { parseYaml, readTextFile } from "../lib/daemon/config/document.ts";
+import type { DaemonDefinition } from "../lib/daemon/protocol.ts";
+
+/** Every daemon that this package has. */
+export const DAEMONS: readonly DaemonDefinition[] = Object.values({
+  ospfDaemon,
+});
+
+export const configSchema = fileSchema(Object.fromEntries(DAEMONS.map(({ name, schema }) => [name, schema])), "refuse");
+
+export interface LoadedConfig {
+  readonly text: string;
+  readonly file: ConfigFile;
+}
+
+export function loadConfig(path: string): LoadedConfig {
+  const text = readTextFile(path);
+  return { text, file: parseYaml(path, text, configSchema) };
+}
+
+export const daemonsIn = (file: ConfigFile): DaemonDefinition[] =>
+  DAEMONS.filter(({ name }) => file[name] !== undefined);

@@ -1,0 +1,6 @@
+import { ospfScene } from "./ospf.ts";
+import type { Scene } from "./scene.ts";
+
+export const SCENES: readonly Scene[] = Object.values({
+  ospfScene,
+});

@@ -1,0 +1,8 @@
+import { ospfSection } from "./ospf.ts";
+
+/** Each protocol that a lab can run, and the section that a router gets for it. */
+export const SECTIONS = {
+  ospf: ospfSection,
+};
+
+export const LAB_PROTOCOLS = Object.keys(SECTIONS) as (keyof typeof SECTIONS)[];

@@ -1,0 +1,85 @@
+#!/usr/bin/env node
+import { Argument, Command, CommanderError, InvalidArgumentError } from "commander";
+import { DAEMON_NAMES, defaultConfigPath } from "../lib/daemon/config/common.ts";
+import { messageOf } from "../lib/daemon/text.ts";
+import { packageVersion } from "../lib/io/package.ts";
+import { drain } from "./commands/drain.ts";
+import { reload } from "./commands/reload.ts";
+import { restart } from "./commands/restart.ts";
+import { defineShow } from "./commands/show.ts";
+import { status } from "./commands/status.ts";
+import { stop } from "./commands/stop.ts";
+import { addLabCommands } from "./lab/commands.ts";
+import { UsageError } from "./output.ts";
+import { Router } from "./router.ts";
+
+const LONGEST_DOWNTIME = 86_400;
+const CONFIG_OPTION = [
+  "-c, --config <file>",
+  "the configuration (default: $HITLESS_CONFIG, then /etc/hitless/hitless.yaml)",
+] as const;
+
+const program = new Command("hitless")
+  .description("Routing daemons that restart without dropping a packet.")
+  .version(packageVersion())
+  .option(...CONFIG_OPTION)
+  .configureHelp({ showGlobalOptions: true })
+  .showHelpAfterError('Run "hitless --help" for the commands.')
+  .exitOverride();
+
+const configPath = (): string => program.opts().config ?? defaultConfigPath();
+const router = (): Router => new Router(configPath());
+const reporting = (name: string, description: string): Command =>
+  program.command(name).description(description).option("--json", "print JSON");
+
+function downtime(text: string): number {
+  if (/^\d+(\.\d+)?$/.test(text) && Number(text) <= LONGEST_DOWNTIME) return Number(text);
+  throw new InvalidArgumentError(`It must be a number of seconds from 0 to ${LONGEST_DOWNTIME}.`);
+}
+
+// Commands that need the daemons' schemas or the native addon load them only when they run.
+program
+  .command("run")
+  .description("run and supervise one process for each configured section")
+  .action(async () => new (await import("./supervisor/supervisor.ts")).Supervisor(configPath()).run());
+
+reporting("check", "validate the configuration; with --json, print it with defaults filled in and keys hidden").action(
+  async (options) => (await import("./commands/check.ts")).check(configPath(), options),
+);
+
+reporting("status", "show each daemon's state and neighbors").action((options) => status(router(), options));
+
+defineShow(reporting("show", "show one view of a daemon"), router);
+
+reporting("restart", "restart a daemon gracefully")
+  .addArgument(new Argument("<daemon>").choices([...DAEMON_NAMES, "all"]))
+  .option("--down-for <seconds>", "stay down this long", downtime, 0)
+  .option("--wait", "wait for the end, and exit 0 only if it was graceful")
+  .action((daemon, options) => restart(router(), daemon, options));
+
+reporting("reload", "apply the changes in the configuration, or refuse the whole file")
+  .option("--dry-run", "only list what would change, and what that would reset")
+  .action((options) => reload(router(), options));
+
+reporting("drain", "move transit traffic away, before maintenance that stops forwarding").action((options) =>
+  drain(router(), true, options),
+);
+
+reporting("undrain", "let transit traffic return").action((options) => drain(router(), false, options));
+
+program
+  .command("stop")
+  .description("withdraw from the network, remove the routes, and exit")
+  .action(() => stop(router()));
+
+addLabCommands(program);
+
+process.stdout.on("error", () => process.exit()); // the reader has seen enough, as `head` does
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  if (error instanceof CommanderError) process.exit(error.exitCode === 0 ? 0 : 2);
+  console.error(messageOf(error));
+  process.exitCode = error instanceof UsageError ? 2 : 1;
+}

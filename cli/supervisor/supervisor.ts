@@ -1,0 +1,218 @@
+import { renameSync, rmSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import * as z from "zod";
+import { changesBetween } from "../../lib/daemon/config/changes.ts";
+import { ConfigError } from "../../lib/daemon/config/document.ts";
+import { ask, askIfRunning } from "../../lib/daemon/control/client.ts";
+import { controlPath } from "../../lib/daemon/control/messages.ts";
+import { type Command, command, Subscription, serveControl } from "../../lib/daemon/control/server.ts";
+import type { DaemonStatus, ReloadReport } from "../../lib/daemon/daemon.ts";
+import { LOG_LEVELS, type Log } from "../../lib/daemon/log.ts";
+import { counter, gauge, type Metric } from "../../lib/daemon/metric.ts";
+import { MetricsEndpoint } from "../../lib/daemon/metrics-endpoint.ts";
+import { ProcessLog } from "../../lib/daemon/process-log.ts";
+import { type DaemonDefinition, refusalToReload, settingsOf } from "../../lib/daemon/protocol.ts";
+import { handleSignals } from "../../lib/daemon/signals.ts";
+import { RUNNING_CONFIG, SUPERVISOR } from "../../lib/daemon/supervision.ts";
+import { messageOf } from "../../lib/daemon/text.ts";
+import { KernelRouteTable } from "../../lib/fib/netlink/route-table.ts";
+import { FibWriter } from "../../lib/fib/writer.ts";
+import { missingCapabilities } from "../../lib/io/capabilities.ts";
+import { systemClock as clock } from "../../lib/io/clock.ts";
+import { tryLock } from "../../lib/io/lock.ts";
+import { DAEMONS, daemonsIn, type LoadedConfig, loadConfig } from "../config.ts";
+import { Child } from "./child.ts";
+
+export interface SupervisorStatus {
+  readonly pid: number;
+  readonly daemons: readonly { name: string; pid: number | undefined; state: string; restarts: number }[];
+}
+
+/** How long the daemons of a supervisor that was killed may take to announce their restart and exit. */
+const ORPHAN_PATIENCE = 8000;
+const SCRAPE_PATIENCE = 2000;
+const EXIT_DELAY = 5;
+
+async function waitForOrphan(runDir: string, name: string): Promise<void> {
+  for (const deadline = clock.now() + ORPHAN_PATIENCE; clock.now() < deadline; await sleep(20)) {
+    const release = tryLock(runDir, name);
+    if (release) return release();
+  }
+  throw new Error(`Another ${name} daemon is running on ${runDir}. Stop it, or use another run-dir.`);
+}
+
+/** `hitless run`: one process for each section of the configuration. It holds no routing state of its own. */
+export class Supervisor {
+  private config: LoadedConfig;
+  private leaving: Promise<void> | undefined;
+  /** Reloads, restarts and the exit take turns. */
+  private turn: Promise<unknown> = Promise.resolve();
+  private readonly runDir: string;
+  private readonly children = new Map<string, Child>();
+  private readonly output: ProcessLog;
+  private readonly log: Log;
+  private readonly endpoint: MetricsEndpoint;
+
+  constructor(private readonly configPath: string) {
+    this.config = this.load();
+    this.runDir = this.config.file["run-dir"];
+    this.output = new ProcessLog(SUPERVISOR, this.config.file["log-level"]);
+    this.log = this.output.log;
+    this.endpoint = new MetricsEndpoint(this.log, { collect: () => this.metrics(), ready: () => this.isReady() });
+  }
+
+  async run(): Promise<void> {
+    const { runDir } = this;
+    const daemons = daemonsIn(this.config.file);
+    const missing = missingCapabilities([...new Set(daemons.flatMap(({ capabilities }) => capabilities))]);
+    if (missing.length > 0) throw new Error(missing.map((problem) => `Cannot run: ${problem}`).join("\n"));
+    if (!tryLock(runDir, SUPERVISOR))
+      throw new Error(`hitless is already running on ${runDir}. Stop it, or use another run-dir.`);
+    for (const { name } of daemons) await waitForOrphan(runDir, name);
+    handleSignals({
+      stop: () => this.leave("stop"),
+      restart: () => this.leave("restart"),
+      reload: () => this.inTurn(() => this.reload(false)).catch((error) => this.logRefusal(error)),
+      onSigterm: () => this.config.file["on-sigterm"],
+    });
+    this.adopt(this.config);
+    await serveControl(controlPath(runDir, SUPERVISOR), this.commands());
+  }
+
+  private commands(): Record<string, Command> {
+    return {
+      status: (): SupervisorStatus => ({
+        pid: process.pid,
+        daemons: [...this.children].map(([name, { pid, state, restarts }]) => ({ name, pid, state, restarts })),
+      }),
+      events: () => new Subscription((send) => this.log.events.add(send)),
+      "log-level": command({ level: z.enum(LOG_LEVELS) }, ({ level }) => this.output.setLevel(level)),
+      reload: command({ dryRun: z.boolean() }, ({ dryRun }) => this.inTurn(() => this.reload(dryRun))),
+      restart: command({ daemon: z.string(), downFor: z.number().min(0) }, ({ daemon, downFor }) =>
+        this.inTurn(() => this.restart(daemon, downFor)),
+      ),
+      stop: () => this.leave("stop"),
+    };
+  }
+
+  private inTurn<T>(action: () => Promise<T>): Promise<T> {
+    if (this.leaving) return Promise.reject(new Error("hitless is exiting."));
+    const result = this.turn.then(action);
+    this.turn = result.catch(() => {});
+    return result;
+  }
+
+  private load(): LoadedConfig {
+    const config = loadConfig(this.configPath);
+    if (daemonsIn(config.file).length > 0) return config;
+    throw new ConfigError(
+      `${this.configPath} configures no daemon. Add a section: ${DAEMONS.map(({ name }) => name).join(", ")}.`,
+    );
+  }
+
+  /** Makes this the configuration that daemons start from, and starts those that are new in it. */
+  private adopt(config: LoadedConfig): void {
+    const path = join(this.runDir, RUNNING_CONFIG);
+    writeFileSync(`${path}.new`, config.text, { mode: 0o600 });
+    renameSync(`${path}.new`, path);
+    this.config = config;
+    this.output.setLevel(config.file["log-level"]);
+    for (const daemon of daemonsIn(config.file).filter(({ name }) => !this.children.has(name))) {
+      const child = this.childFor(daemon, path);
+      this.children.set(daemon.name, child);
+      child.start();
+    }
+    this.endpoint.configure(config.file.metrics.listen);
+  }
+
+  private childFor(daemon: DaemonDefinition, configPath: string): Child {
+    const { runDir, log } = this;
+    const owner = daemon.routeOwner(settingsOf(daemon, this.config.file).section);
+    const withdraw = async (): Promise<void> => {
+      const fib = new FibWriter({ clock, log }, new KernelRouteTable(owner));
+      fib.sweep();
+      await new Promise<void>((settled) => fib.whenSettled(settled));
+      fib.close();
+    };
+    const gracePeriod: (kind: "planned" | "unplanned") => number = (kind) =>
+      daemon.gracePeriod(settingsOf(daemon, this.config.file).section, kind);
+    return new Child({ name: daemon.name, command: daemon.command, runDir, configPath, log, gracePeriod, withdraw });
+  }
+
+  /** Every daemon agrees to the file before any of them applies it. */
+  private async reload(dryRun: boolean): Promise<ReloadReport> {
+    const [before, next] = [this.config, this.load()];
+    const refusal = DAEMONS.map((daemon) => refusalToReload(daemon, before.file, next.file)).find(Boolean);
+    if (refusal) throw new ConfigError(refusal);
+    const removed = [...this.children].filter(([name]) => !(name in next.file));
+    const kept = [...this.children].filter(([name]) => name in next.file);
+    const tell = (dry: boolean): Promise<(ReloadReport | undefined)[]> =>
+      Promise.all(
+        kept.map(async ([name, child]) =>
+          (await child.whenAnswering())
+            ? askIfRunning<ReloadReport>(this.runDir, name, { command: "reload", text: next.text, dryRun: dry })
+            : undefined,
+        ),
+      );
+    const resets = [
+      ...(await tell(true)).flatMap((report) => report?.resets ?? []),
+      ...removed.map(([name]) => `all of ${name}`),
+    ];
+    const report = { changes: changesBetween(before.file, next.file), resets };
+    if (dryRun) return report;
+    const ending = removed.map(([name, child]) => child.end("stop").then(() => this.children.delete(name)));
+    this.adopt(next);
+    await Promise.all([tell(false), ...ending]);
+    return report;
+  }
+
+  private logRefusal(error: unknown): void {
+    this.log.error({ event: "reload" }, `The new configuration is refused, and the old one stays: ${messageOf(error)}`);
+  }
+
+  /** Gives the daemons that are restarting. */
+  private async restart(daemon: string, downFor: number): Promise<string[]> {
+    const chosen = [...this.children].filter(([name]) => daemon === "all" || name === daemon);
+    if (chosen.length === 0)
+      throw new Error(`${daemon} is not configured. This router runs ${[...this.children.keys()].join(", ")}.`);
+    await Promise.all(chosen.map(([, child]) => child.restart(downFor)));
+    return chosen.map(([name]) => name);
+  }
+
+  private leave(how: "stop" | "restart"): Promise<void> {
+    this.leaving ??= this.turn.then(async () => {
+      await Promise.all([...this.children.values()].map((child) => child.end(how)));
+      rmSync(join(this.runDir, RUNNING_CONFIG), { force: true });
+      setTimeout(() => process.exit(0), EXIT_DELAY);
+    });
+    return this.leaving;
+  }
+
+  private askQuickly<Answer>(name: string, request: string): Promise<Answer | undefined> {
+    return ask<Answer>(this.runDir, name, { command: request }, { patience: SCRAPE_PATIENCE }).catch(() => undefined);
+  }
+
+  private async metrics(): Promise<Record<string, Metric[]>> {
+    const entries = [...this.children].map(async ([name, child]): Promise<[string, Metric[]]> => {
+      const own = await this.askQuickly<Metric[]>(name, "metrics");
+      const up = gauge("daemon_up", "Whether the daemon answers.", Number(own !== undefined));
+      return [
+        name,
+        [
+          up,
+          counter("daemon_restarts_total", "Times that the daemon was started again.", child.restarts),
+          ...(own ?? []),
+        ],
+      ];
+    });
+    return Object.fromEntries(await Promise.all(entries));
+  }
+
+  private async isReady(): Promise<boolean> {
+    const statuses = await Promise.all(
+      [...this.children.keys()].map((name) => this.askQuickly<DaemonStatus>(name, "status")),
+    );
+    return statuses.every((status) => status?.restarting === false);
+  }
+}
