@@ -1,0 +1,154 @@
+/** One OSPF section of ours, run by us or put into FRR's or BIRD's words. */
+import { setTimeout as sleep } from "node:timers/promises";
+import { type OspfOptions, ospfSection } from "./ospf-config.ts";
+import { Bird, Frr, Hitless } from "./routers.ts";
+import { Testbed, until, untilSteady } from "./testbed.ts";
+
+const dotted = (id: number) => `0.0.0.${id}`;
+
+function frrInterface(area, iface): string[] {
+  const [key] = iface.authentication ?? [];
+  const type = iface.type === "nbma" ? "non-broadcast" : iface.type;
+  return [
+    `interface ${iface.name}`,
+    ` ip ospf area ${dotted(area.id)}`,
+    iface.passive && " ip ospf passive",
+    type && ` ip ospf network ${type}`,
+    ...["cost", "priority", "hello-interval", "dead-interval"].map(
+      (name) => name in iface && ` ip ospf ${name} ${iface[name]}`,
+    ),
+    iface["mtu-ignore"] && " ip ospf mtu-ignore",
+    key?.algorithm === "simple" && ` ip ospf authentication\n ip ospf authentication-key ${key.key}`,
+    key?.algorithm === "md5" &&
+      ` ip ospf authentication message-digest\n ip ospf message-digest-key ${key["key-id"]} md5 ${key.key}`,
+  ];
+}
+
+function frrArea(area): string[] {
+  const name = ` area ${dotted(area.id)}`;
+  return [
+    area.type && area.type !== "normal" && `${name} ${area.type}${area.summaries === false ? " no-summary" : ""}`,
+    ...(area.ranges ?? []).map(
+      ({ prefix, advertise = true }) => `${name} range ${prefix}${advertise ? "" : " not-advertise"}`,
+    ),
+    ...(area["virtual-links"] ?? []).map(
+      (link) =>
+        `${name} virtual-link ${link.neighbor} hello-interval ${link["hello-interval"]} retransmit-interval 5 transmit-delay 1 dead-interval ${link["dead-interval"]}`,
+    ),
+    ...area.interfaces.flatMap(({ neighbors = [] }) =>
+      neighbors.map(({ address }) => ` neighbor ${address} priority 1 poll-interval 1`),
+    ),
+  ];
+}
+
+export function frrOspf(id: string, section): string {
+  const lines = [
+    "debug ospf graceful-restart",
+    ...section.areas.flatMap((area) => area.interfaces.flatMap((iface) => frrInterface(area, iface))),
+    "router ospf",
+    ` ospf router-id ${id}`,
+    " log-adjacency-changes detail",
+    " capability opaque",
+    " graceful-restart grace-period 120",
+    " graceful-restart helper enable",
+    // To FRR, a route that another program put in the kernel is "kernel".
+    ...(section.redistribute ?? []).map(
+      (rule) =>
+        ` redistribute ${rule.source === "static" ? "kernel" : rule.source} metric ${rule.metric ?? 20} metric-type ${rule["metric-type"] ?? 2}`,
+    ),
+    ...section.areas.flatMap(frrArea),
+  ];
+  return lines.filter(Boolean).join("\n");
+}
+
+function birdLink(link): string {
+  const keys = link.authentication ?? [];
+  const password = ({ key, algorithm, "key-id": id }) =>
+    `password "${key}" { id ${id}; algorithm ${algorithm === "md5" ? "keyed md5" : algorithm.replace("-", " ").replace("-", "")}; };`;
+  const authentication =
+    keys[0]?.algorithm === "simple"
+      ? `authentication simple; password "${keys[0].key}";`
+      : `authentication cryptographic; ${keys.map(password).join(" ")}`;
+  return `hello ${link["hello-interval"]}; dead ${link["dead-interval"]}; wait ${link["dead-interval"]}; ${keys.length > 0 ? authentication : ""}`;
+}
+
+function birdInterface(iface): string {
+  if (iface.passive) return `interface "${iface.name}" { stub; };`;
+  const type = { "point-to-point": "ptp", "point-to-multipoint": "ptmp" }[iface.type] ?? iface.type;
+  const neighbors = iface.neighbors
+    ? `poll 1; neighbors { ${iface.neighbors.map(({ address }) => `${address} eligible;`).join(" ")} };`
+    : "";
+  return `interface "${iface.name}" { type ${type}; cost ${iface.cost}; priority ${iface.priority ?? 1}; ${birdLink(iface)} ${neighbors} };`;
+}
+
+export function birdOspf(section): string {
+  const areas = section.areas.map((area) => {
+    const type =
+      area.type && area.type !== "normal" ? `${area.type}; summary ${area.summaries === false ? "no" : "yes"};` : "";
+    const virtual = (area["virtual-links"] ?? []).map((link) => `virtual link ${link.neighbor} { ${birdLink(link)} };`);
+    return `area ${dotted(area.id)} { ${type} ${[...area.interfaces.map(birdInterface), ...virtual].join("\n")} };`;
+  });
+  const exports = section.redistribute ? "where source = RTS_INHERIT" : "none";
+  return `protocol kernel { persist; graceful restart; learn; merge paths; ipv4 { import all; export where source != RTS_INHERIT && dest = RTD_UNICAST && defined(gw); }; }
+protocol ospf v2 core { graceful restart; ecmp yes; merge external; ipv4 { import all; export ${exports}; };\n${areas.join("\n")} }`;
+}
+
+export type Software = "hitless" | "frr" | "bird";
+
+/** Starts each router of the testbed. One that `software` does not name runs ours. */
+export async function startOspf(
+  bed: Testbed,
+  software: Record<string, Software>,
+  options: Record<string, OspfOptions> = {},
+) {
+  const routers = {};
+  for (const box of bed.boxes) {
+    const section = ospfSection(box.layout, { ...options.all, ...options[box.name] });
+    if (software[box.name] === "frr")
+      routers[box.name] = await new Frr(box, { ospfd: frrOspf(box.address, section) }).start();
+    else if (software[box.name] === "bird") routers[box.name] = new Bird(box, birdOspf(section)).start();
+    else routers[box.name] = new Hitless(box, { ospf: section }).start();
+  }
+  return routers;
+}
+
+/** Waits until tables and databases have stood still for longer than MinLSInterval, so that no change is held back. */
+export async function converged(bed: Testbed, routers: object) {
+  const ours = Object.values(routers).filter((router) => router instanceof Hitless);
+  await until("every router to have routes", async () =>
+    Object.values(await bed.tables()).every((table) => Object.keys(table).length > 0),
+  );
+  const instances = async (router) => (await router.show("ospf", "database")).map(({ id, sequence }) => id + sequence);
+  await untilSteady(
+    "the network to settle",
+    async () => [await bed.tables(), await Promise.all(ours.map(instances))],
+    ours.length > 0 ? 6.5 : 11,
+  );
+}
+
+export async function ospfNetwork(
+  context,
+  layout: string,
+  software: Record<string, Software>,
+  options: Record<string, OspfOptions> = {},
+) {
+  const bed = await Testbed.build(layout, context);
+  const routers = await startOspf(bed, software, options);
+  await converged(bed, routers);
+  return { bed, ...routers };
+}
+
+/** A planned restart of a peer. `beforeStart` is called at the moment that its new process is started. */
+export async function restartPeer(peer: Frr | Bird, downFor: number, beforeStart = () => {}) {
+  if (peer instanceof Frr) {
+    await peer.vtysh("graceful-restart prepare ip ospf");
+    await sleep(200); // its grace-LSAs go out after the command has returned
+    await peer.kill("ospfd", "SIGTERM");
+  } else {
+    await peer.leave();
+  }
+  await sleep(downFor * 1000);
+  beforeStart();
+  if (peer instanceof Frr) peer.startDaemon("ospfd");
+  else peer.start("-R");
+}
