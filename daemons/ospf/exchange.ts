@@ -4,6 +4,8 @@ import { Timer } from "../../lib/time/clock.ts";
 import { compareInstances, type Lsa } from "./lsa.ts";
 import type { Neighbor } from "./neighbor.ts";
 
+/** In retransmissions of the master. */
+const SLAVE_PATIENCE = 4;
 const FIRST = Flag.init | Flag.more | Flag.master;
 
 /** One exchange of Database Descriptions with a neighbor, from ExStart on (RFC 2328 §10.6, §10.8). */
@@ -23,7 +25,9 @@ export class Exchange {
   ) {
     const { host } = neighbor.iface.ospf;
     this.sequence = previous ? (previous.sequence + 1) >>> 0 : Math.floor(host.random() * 2 ** 31);
-    this.timer = new Timer(host.clock, () => this.transmit());
+    this.timer = new Timer(host.clock, () =>
+      this.master ? this.transmit() : neighbor.startExchange("the exchange has stalled"),
+    );
     this.lastSent = this.description(FIRST, []);
     this.transmit();
   }
@@ -86,7 +90,7 @@ export class Exchange {
       const database = iface.databaseFor(header.type);
       if (!database && iface.virtual) continue; // some routers list externals there, though they never flood them
       if (!database) {
-        iface.drops.report(neighbor.address, {
+        iface.refuse(neighbor.address, {
           reason: "lsa-scope",
           detail: `an LSA of type ${header.type} cannot be in this area`,
         });
@@ -149,8 +153,9 @@ export class Exchange {
 
   private transmit(): void {
     this.neighbor.send({ type: "description", body: this.lastSent });
+    // A stray copy of an old opening packet can leave a slave waiting on a master that has long finished.
     if (this.master) this.timer.start(this.neighbor.patience);
-    else this.timer.stop();
+    else if (this.neighbor.state === "exchange") this.timer.start(SLAVE_PATIENCE * this.neighbor.patience);
   }
 }
 
@@ -160,7 +165,7 @@ export function receiveDescription(neighbor: Neighbor, packet: Description): voi
   const mtu = iface.attachment?.link.mtu ?? 0;
   if (packet.mtu > mtu && !iface.config.mtuIgnore && !iface.virtual) {
     const detail = `its MTU is ${packet.mtu} and ours is ${mtu}. Make them equal, or set mtu-ignore`;
-    iface.drops.report(neighbor.address, { reason: "mtu", detail });
+    iface.refuse(neighbor.address, { reason: "mtu", detail });
     return;
   }
   neighbor.twoWayReceived();

@@ -125,7 +125,7 @@ class UpdateReception {
 
   private discard({ type, id, router }: LsaHeader, reason: DropReason, fault: string): true {
     const detail = `the type ${type} LSA ${formatAddress(id)} of ${formatAddress(router)} ${fault}`;
-    this.iface.drops.report(this.neighbor.address, { reason, detail });
+    this.iface.refuse(this.neighbor.address, { reason, detail });
     return true;
   }
 }

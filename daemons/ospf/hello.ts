@@ -138,7 +138,7 @@ function reclaimRole(neighbor: Neighbor): boolean {
 export function receiveHello(iface: Interface, routerId: number, source: Address, hello: Hello): Neighbor | undefined {
   const neighbor = mismatch(iface, source, hello) ?? findOrAddNeighbor(iface, routerId, source);
   if ("reason" in neighbor) {
-    iface.drops.report(source, neighbor);
+    iface.refuse(source, neighbor);
     return undefined;
   }
   const listsUs = hello.neighbors.includes(iface.ospf.routerId);

@@ -1,6 +1,7 @@
 import type { Packet } from "../../lib/codec/ospf/packet.ts";
+import { Drops } from "../../lib/daemon/drops.ts";
 import { messageOf } from "../../lib/daemon/text.ts";
-import type { Address } from "../../lib/net/address.ts";
+import { type Address, formatAddress } from "../../lib/net/address.ts";
 import type { IpSocket } from "../../lib/net/ip-socket.ts";
 import { seconds, Timer } from "../../lib/time/clock.ts";
 import type { Area } from "./area.ts";
@@ -8,7 +9,7 @@ import { type Attachment, attachmentFor, sameAttachment } from "./attachment.ts"
 import type { InterfaceConfig } from "./config.ts";
 import { IP_PROTOCOL, MAX_LINK_METRIC } from "./constants.ts";
 import { Database } from "./database.ts";
-import { Drops } from "./drops.ts";
+import type { DropReason, Problem } from "./drops.ts";
 import { elect } from "./election.ts";
 import { HelloSender } from "./hello.ts";
 import type { Ospf } from "./instance.ts";
@@ -38,7 +39,7 @@ export class Interface {
   readonly ospf: Ospf;
   readonly neighbors = new Map<number, Neighbor>();
   readonly database: Database;
-  readonly drops: Drops;
+  readonly drops: Drops<DropReason>;
   readonly hellos: HelloSender;
   readonly outbox: Outbox;
   private socket: IpSocket | undefined;
@@ -203,6 +204,10 @@ export class Interface {
     if (type === "point-to-point") return [allSpfRouters];
     if (type === "broadcast") return [this.isDesignatedOrBackup ? allSpfRouters : allDRouters];
     return [...this.neighbors.values()].filter((neighbor) => neighbor.floods).map(({ address }) => address);
+  }
+
+  refuse(source: Address, problem: Problem): void {
+    this.drops.report(formatAddress(source), problem);
   }
 
   send(destination: Address, packet: Packet): void {

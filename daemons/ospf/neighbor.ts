@@ -176,7 +176,7 @@ export class Neighbor {
       this.requests.clear();
       this.retransmissions.clear();
     }
-    if (state === "full") iface.drops.forget(this.address);
+    if (state === "full") iface.drops.forget(formatAddress(this.address));
     const notable = before === "full" || state === "full" || state === "down";
     const fields = { event: notable ? "neighbor" : undefined, id: this.name, interface: iface.name, state };
     ospf.host.log[notable ? "info" : "debug"](

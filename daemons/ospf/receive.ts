@@ -80,7 +80,7 @@ export function receivePacket(physical: Interface, packet: IpPacket): void {
   if (destination === version.allDRouters && !physical.isDesignatedOrBackup) return;
   const header = version.codec.decodeHeader(packet.payload);
   if (header instanceof DecodeError) {
-    physical.drops.report(source, malformed(header));
+    physical.refuse(source, malformed(header));
     return;
   }
   const iface = virtualLinkFor(physical, header) ?? physical;
@@ -88,5 +88,5 @@ export function receivePacket(physical: Interface, packet: IpPacket): void {
     destination !== undefined && !isMulticast(destination) && destination !== iface.attachment?.address;
   if (!iface.attachment || (isForAnotherAddress && !iface.virtual && header.areaId === iface.area.id)) return;
   const problem = accept(iface, header, packet);
-  if (problem) iface.drops.report(source, problem);
+  if (problem) iface.refuse(source, problem);
 }

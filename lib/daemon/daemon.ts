@@ -62,7 +62,7 @@ export class Daemon<Section, Extras> {
 
   async serve(equip: Equip<Section, Extras>): Promise<void> {
     const settings = settingsOf(this.protocol, this.file);
-    const host = linuxHost(settings.stateDir, this.output.log);
+    const host = linuxHost(settings, this.output.log);
     this.instance = this.protocol.start({ ...host, ...(await equip(host, settings)) }, settings);
     handleSignals({
       stop: () => this.stop(),
@@ -93,6 +93,11 @@ export class Daemon<Section, Extras> {
         throw new Error(
           `${this.protocol.name} has no view "${view}". ${suggestion(view, Object.keys(instance.views))}`,
         );
+      }),
+      follow: command({ feed: z.string() }, ({ feed }) => {
+        const found = Object.entries(instance.feeds ?? {}).find(([name]) => name === feed);
+        if (!found) throw new Error(`${this.protocol.name} has no such feed.`);
+        return new Subscription(found[1]);
       }),
       metrics: () => this.metrics(),
       events: () => new Subscription((send) => output.log.events.add(send)),

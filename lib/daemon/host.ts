@@ -1,7 +1,8 @@
 import type { RouteFeed, RouteOwner, RouteSelection, RouteTable } from "../fib/table.ts";
 import type { IpSocket, IpSocketOptions } from "../net/ip-socket.ts";
 import type { Links } from "../net/link.ts";
-import type { Clock } from "../time/clock.ts";
+import type { Cancel, Clock } from "../time/clock.ts";
+import type { Subscriber } from "./feed.ts";
 import type { Log } from "./log.ts";
 
 /** Named texts that outlive the process. A write is atomic. Either call throws when the medium fails. */
@@ -23,4 +24,5 @@ export interface Host {
   openRouteTable(owner: RouteOwner): RouteTable;
   followRoutes(selection: RouteSelection): RouteFeed;
   openIpSocket(options: IpSocketOptions): IpSocket;
+  subscribe(daemon: string, feed: string, subscriber: Subscriber): Cancel;
 }

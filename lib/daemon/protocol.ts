@@ -3,6 +3,7 @@ import type { RouteOwner } from "../fib/table.ts";
 import type { Capability } from "../io/capabilities.ts";
 import type { CommonSettings, ConfigFile, DaemonName } from "./config/common.ts";
 import { camelCased } from "./config/values.ts";
+import type { Feed } from "./feed.ts";
 import type { Host } from "./host.ts";
 import type { Metric } from "./metric.ts";
 
@@ -24,6 +25,8 @@ export interface Summary {
 /** A running protocol. It does no I/O but through its host. */
 export interface Instance<Section> {
   readonly views: Readonly<Record<string, View>>;
+  /** What other daemons of this router can subscribe to. */
+  readonly feeds?: Readonly<Record<string, Feed>>;
   summary(): Summary;
   metrics(): Metric[];
   /** The adjacencies, sessions or tunnels that these settings would reset. */

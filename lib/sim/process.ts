@@ -1,9 +1,11 @@
+import type { Feed, Subscriber } from "../daemon/feed.ts";
 import type { Host, Store } from "../daemon/host.ts";
 import { Log, type LogSink } from "../daemon/log.ts";
 import type { RouteFeed, RouteOwner, RouteSelection, RouteTable } from "../fib/table.ts";
 import type { IpSocket, IpSocketOptions } from "../net/ip-socket.ts";
 import type { Links } from "../net/link.ts";
-import type { Clock } from "../time/clock.ts";
+import type { Cancel, Clock } from "../time/clock.ts";
+import { feedsOf } from "./feeds.ts";
 import type { Machine } from "./machine.ts";
 
 /** The host of one simulated daemon. Once it is killed, nothing that the daemon does has any effect. */
@@ -54,6 +56,15 @@ export class VirtualProcess implements Host {
 
   openIpSocket(options: IpSocketOptions): IpSocket {
     return this.hold(this.machine.openIpSocket(options));
+  }
+
+  /** Lets the machine's other daemons subscribe to these, for as long as this process lives. */
+  publish(daemon: string, feeds: Readonly<Record<string, Feed>> = {}): void {
+    this.hold({ close: feedsOf(this.machine).publish(daemon, feeds) });
+  }
+
+  subscribe(daemon: string, feed: string, subscriber: Subscriber): Cancel {
+    return this.hold({ close: feedsOf(this.machine).subscribe(this.clock, daemon, feed, subscriber) }).close;
   }
 
   kill(): void {

@@ -66,6 +66,7 @@ export class SimulatedDaemon {
       Object.assign(this.process, this.equip?.(this.process, this.router)),
       this.settings(),
     );
+    this.process.publish(this.protocol.name, this.instance.feeds);
   }
 
   /** SIGKILL. Without `downFor` it stays down until `start`. */

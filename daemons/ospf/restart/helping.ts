@@ -69,7 +69,7 @@ export class Helping {
     if (lsa.flushed) {
       this.graceFlushed(neighbor);
     } else if (!grace) {
-      iface.drops.report(neighbor.address, { reason: "lsa-malformed", detail: "its grace-LSA is malformed" });
+      iface.refuse(neighbor.address, { reason: "lsa-malformed", detail: "its grace-LSA is malformed" });
     } else {
       const remaining = seconds(Math.min(grace.period, MAX_AGE) - lsa.age(this.ospf.host.clock.now()));
       const refusal = this.refusalToHelp(neighbor, remaining);
