@@ -8,6 +8,8 @@ export const PEERS = {
   tshark: "/usr/bin/tshark",
   iproute2: "/bin/ip",
   nftables: "/usr/sbin/nft",
+  kmod: "/sbin/modprobe",
+  "user-mode-linux": "/usr/bin/linux.uml",
 };
 
 export const missingPeers = (names = Object.keys(PEERS)) => names.filter((name) => !existsSync(PEERS[name]));

@@ -1,4 +1,5 @@
 import type * as z from "zod";
+import type { LabelRange } from "../fib/mpls.ts";
 import type { RouteOwner } from "../fib/table.ts";
 import type { Capability } from "../io/capabilities.ts";
 import type { CommonSettings, ConfigFile, DaemonName } from "./config/common.ts";
@@ -48,6 +49,13 @@ export interface DaemonDefinition<Section = unknown> {
   readonly command: readonly [string, ...string[]];
   readonly capabilities: readonly Capability[];
   readonly schema: z.ZodType;
+  /** Set for a daemon that switches labels, and so needs the MPLS data plane. */
+  readonly labelRange?: LabelRange;
+  /**
+   * Opens what the supervisor holds for as long as the daemon is configured, and gives the way to close it. It should
+   * `import()` whatever needs the native addon, which `hitless check` does without.
+   */
+  heldBySupervisor?(): Promise<() => void>;
   routeOwner(section: Section): RouteOwner;
   /** How long its forwarding entries may outlive it, in seconds. */
   gracePeriod(section: Section, kind: "planned" | "unplanned"): number;

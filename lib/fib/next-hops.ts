@@ -7,6 +7,8 @@ export interface NextHop {
   readonly gateway?: Address;
   /** The gateway is in none of the link's networks, as on an unnumbered link. */
   readonly onlink?: boolean;
+  /** The MPLS label that packets leave with. */
+  readonly label?: number;
 }
 
 /** Equal-cost next hops. Equal sets are one object, so they compare with `===` and cost a route one pointer. */
@@ -17,7 +19,8 @@ const collected = new FinalizationRegistry<string>((key) => {
   if (!interned.get(key)?.deref()) interned.delete(key);
 });
 
-const keyOf = (hop: NextHop): string => `${hop.ifindex} ${hop.gateway ?? ""}${hop.onlink ? " onlink" : ""}`;
+const keyOf = ({ ifindex, gateway = "", onlink, label }: NextHop): string =>
+  `${ifindex} ${gateway}${onlink ? " onlink" : ""}${label === undefined ? "" : ` label ${label}`}`;
 
 export function nextHops(hops: readonly NextHop[]): NextHops {
   const distinct = [...new Map(hops.map((hop) => [keyOf(hop), hop]))].sort(([a], [b]) => (a < b ? -1 : 1));
@@ -42,9 +45,10 @@ export const hopVia = (link: Link, gateway: Address): NextHop => ({
   onlink: !isOnLink(link, gateway),
 });
 
-export function describeNextHops(hops: NextHops, links: Links): { interface: string; via?: string }[] {
-  return hops.map(({ ifindex, gateway }) => ({
+export function describeNextHops(hops: NextHops, links: Links): { interface: string; via?: string; label?: number }[] {
+  return hops.map(({ ifindex, gateway, label }) => ({
     interface: [...links.all()].find((link) => link.index === ifindex)?.name ?? `#${ifindex}`,
     via: gateway === undefined ? undefined : formatAddress(gateway),
+    label,
   }));
 }

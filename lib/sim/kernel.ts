@@ -1,3 +1,4 @@
+import { inRange, type Label, type LabelOwner, type LabelTable } from "../fib/mpls.ts";
 import type { NextHops } from "../fib/next-hops.ts";
 import type { Change, KernelRoute, RouteFeed, RouteOwner, RouteSelection, RouteTable } from "../fib/table.ts";
 import type { Address } from "../net/address.ts";
@@ -17,6 +18,11 @@ export class VirtualKernel {
   readonly changes = new Listeners<[Prefix, NextHops | undefined, RouteTable | undefined]>();
   /** Why a route is refused, if it is. */
   refusal: (prefix: Prefix, hops: NextHops) => string | undefined = () => undefined;
+  readonly labels = new Map<Label, NextHops>();
+  readonly labelChanges = new Listeners<[Label, NextHops | undefined, LabelTable | undefined]>();
+  labelRefusal: (label: Label, hops: NextHops) => string | undefined = () => undefined;
+  /** The indexes of the links that take in labelled packets. */
+  readonly labelledLinks = new Set<number>();
   private readonly routes = new Map<Prefix, KernelRoute[]>();
 
   all(): KernelRoute[] {
@@ -42,6 +48,41 @@ export class VirtualKernel {
 
   removeWhere(doomed: (route: KernelRoute) => boolean): void {
     for (const route of this.all().filter(doomed)) this.set(route, route.prefix, undefined);
+  }
+
+  setLabel(label: Label, hops: NextHops | undefined, writer?: LabelTable): void {
+    if (hops) this.labels.set(label, hops);
+    else this.labels.delete(label);
+    this.labelChanges.notify(label, hops, writer);
+  }
+
+  /** As a reboot does. */
+  clearLabels(): void {
+    for (const label of this.labels.keys()) this.setLabel(label, undefined);
+  }
+
+  openLabelTable({ range }: LabelOwner, clock: Clock): LabelTable {
+    const { labels } = this;
+    const disturbances = new Listeners();
+    const table: LabelTable = {
+      *read(found: (label: Label, hops: NextHops) => void): Steps {
+        for (const [label, hops] of labels) if (inRange(range, label)) found(label, hops);
+        yield;
+      },
+      write: (changes) => {
+        const refusals = new Map<Label, string>();
+        for (const { key, value } of changes) {
+          const reason = value && this.labelRefusal(key, value);
+          if (reason) refusals.set(key, reason);
+          else this.setLabel(key, value, table);
+        }
+        return refusals;
+      },
+      onDisturbance: (listener) => disturbances.add(listener),
+      describe: (label) => `label ${label}`,
+      close: this.labelChanges.add((_label, _hops, writer) => writer || clock.after(0, () => disturbances.notify())),
+    };
+    return table;
   }
 
   /** `clock` is the process's, so that its callbacks end with it. */

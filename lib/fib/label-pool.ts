@@ -1,0 +1,136 @@
+import * as z from "zod";
+import type { Host } from "../daemon/host.ts";
+import { counter, gauge, type Metric } from "../daemon/metric.ts";
+import { Listeners } from "../net/listeners.ts";
+import { Timer } from "../time/clock.ts";
+import { inRange, type Label, type LabelRange } from "./mpls.ts";
+
+/** The pool's part of a restart record. Times are since boot. */
+export interface PoolMemory {
+  readonly next: Label;
+  readonly held: readonly (readonly [label: Label, until: number])[];
+}
+
+export const poolMemorySchema: z.ZodType<PoolMemory, unknown> = z.object({
+  next: z.number(),
+  held: z.array(z.tuple([z.number(), z.number()])),
+});
+
+/** More labels than a process gives out and takes back between two writes of its record. */
+const UNRECORDED = 4096;
+/** Holds end in batches, this far apart at least. */
+const EXPIRY_GRAIN = 250;
+
+/** Gives out a daemon's labels in rotation, and holds a freed one back while a neighbor may still send on it. */
+export class LabelPool {
+  /** Hears when labels can be had again after `allocate` has failed. */
+  readonly replenished = new Listeners();
+  /** Set from a failed `allocate` until a label is free again. */
+  exhausted = false;
+  private readonly used = new Set<Label>();
+  private readonly held = new Map<Label, number>();
+  private readonly expiry: Timer;
+  private next: Label;
+  private failures = 0;
+
+  constructor(
+    private readonly host: Pick<Host, "clock" | "log">,
+    private readonly range: LabelRange,
+  ) {
+    this.next = range.first;
+    this.expiry = new Timer(host.clock, () => this.endHolds());
+  }
+
+  /**
+   * Takes over from the last process. `inherited` are the labels in its table or its record: those that are not
+   * claimed stay out of use for `hold`. Pass its memory only if that is from this boot.
+   */
+  recall(memory: PoolMemory | undefined, inherited: Iterable<Label>, hold: number): void {
+    let highest: Label | undefined;
+    for (const [label, until] of memory?.held ?? []) this.holdUntil(label, until);
+    for (const label of inherited) {
+      if (!inRange(this.range, label)) continue;
+      highest = Math.max(highest ?? 0, label);
+      this.holdUntil(label, this.host.clock.now() + hold);
+    }
+    const next = memory?.next ?? highest;
+    if (next !== undefined && inRange(this.range, next))
+      this.next = this.range.first + ((next - this.range.first + UNRECORDED) % this.size);
+  }
+
+  allocate(): Label | undefined {
+    if (this.used.size + this.held.size >= this.size) return this.fail();
+    for (;;) {
+      const label = this.next;
+      this.next = label === this.range.last ? this.range.first : label + 1;
+      if (this.used.has(label) || this.held.has(label)) continue;
+      this.used.add(label);
+      return label;
+    }
+  }
+
+  /** Takes back a label for the traffic that it stood for before. Gives false if it is in use, or not ours. */
+  claim(label: Label): boolean {
+    if (!inRange(this.range, label) || this.used.has(label)) return false;
+    this.held.delete(label);
+    this.used.add(label);
+    return true;
+  }
+
+  /** The label is not given out again for `hold` milliseconds. A label that is not in use, such as a null, is ignored. */
+  release(label: Label, hold: number): void {
+    if (this.used.delete(label)) this.holdUntil(label, this.host.clock.now() + hold);
+  }
+
+  isUsed(label: Label): boolean {
+    return this.used.has(label);
+  }
+
+  memory(): PoolMemory {
+    return { next: this.next, held: [...this.held].map(([label, until]) => [label, Math.ceil(until)]) };
+  }
+
+  /** For `status`. */
+  alarms(): string[] {
+    return this.exhausted ? [`Out of labels: ${this.used.size} are in use, and ${this.held.size} wait for reuse.`] : [];
+  }
+
+  metrics(): Metric[] {
+    const counts = { used: this.used.size, held: this.held.size, free: this.size - this.used.size - this.held.size };
+    const samples = Object.entries(counts).map(([state, count]) => [{ state }, count] as const);
+    return [
+      gauge("labels", "Labels of the daemon's range.", samples),
+      counter("label_allocation_failures_total", "Times that a label was needed and none was free.", this.failures),
+    ];
+  }
+
+  private get size(): number {
+    return this.range.last - this.range.first + 1;
+  }
+
+  private fail(): undefined {
+    this.failures++;
+    this.exhausted = true;
+    const message = `${this.alarms()[0]} New paths wait until one is free.`;
+    this.host.log.warnSeldom("labels", { event: "alarm" }, message);
+  }
+
+  private holdUntil(label: Label, until: number): void {
+    if (!inRange(this.range, label) || this.used.has(label)) return;
+    this.held.set(label, Math.max(until, this.held.get(label) ?? 0));
+    this.expiry.within(Math.max(until - this.host.clock.now(), EXPIRY_GRAIN));
+  }
+
+  private endHolds(): void {
+    const now = this.host.clock.now();
+    let soonest = Number.POSITIVE_INFINITY;
+    for (const [label, until] of this.held) {
+      if (until <= now) this.held.delete(label);
+      else soonest = Math.min(soonest, until);
+    }
+    if (this.held.size > 0) this.expiry.start(Math.max(soonest - now, EXPIRY_GRAIN));
+    if (!this.exhausted || this.used.size + this.held.size >= this.size) return;
+    this.exhausted = false;
+    this.replenished.notify();
+  }
+}
