@@ -98,7 +98,8 @@ class UpdateReception {
     const { neighbor, iface, ospf, now } = this;
     const { header } = wire;
     const wasRequested = neighbor.requests.get(header) !== undefined;
-    if (ours && !wasRequested && now - ours.floodedAt < MIN_LS_ARRIVAL) return;
+    if (ours && !wasRequested && (now - ours.floodedAt < MIN_LS_ARRIVAL || ospf.helper.overlooks(neighbor, header)))
+      return;
     const wellFormed = ageOf(header) === MAX_AGE || ospf.version.isWellFormed(wire);
     if (!wellFormed || (!ours && !ospf.capacity.admits(header, neighbor))) {
       // Sending it again would not help, and waiting for it would keep the adjacency from Full.

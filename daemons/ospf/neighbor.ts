@@ -3,6 +3,7 @@ import { type Address, formatAddress } from "../../lib/net/address.ts";
 import { seconds, Timer } from "../../lib/time/clock.ts";
 import { Exchange } from "./exchange.ts";
 import type { Interface } from "./interface.ts";
+import type { Lsa } from "./lsa.ts";
 import { RequestList } from "./requests.ts";
 import type { NeighborMemory } from "./restart/memory.ts";
 import { RetransmissionList } from "./retransmission.ts";
@@ -58,6 +59,12 @@ export class Neighbor {
 
   get isBackup(): boolean {
     return this.iface.electsRouters && this.iface.backup === this.designation;
+  }
+
+  get routerLsa(): Lsa | undefined {
+    const { area, ospf } = this.iface;
+    const [first] = area.database.lsas.ofRouter(ospf.version.types.router, this.id);
+    return first;
   }
 
   get isHelped(): boolean {

@@ -48,7 +48,13 @@ for (const software of ["frr", "bird"]) {
   for (const layout of ["a-x x-b", "a+x x+b"]) {
     test(`${software} restarts between two of our helpers on ${layout}`, async (context) => {
       const { expect } = context;
-      const { bed, a, b, x } = await ospfNetwork(context, layout, { x: software });
+      // BIRD 2.0 does not take back the role of designated router (RFC 3623 §2, item 3), so it must not have had it.
+      const { bed, a, b, x } = await ospfNetwork(
+        context,
+        layout,
+        { x: software },
+        { x: { each: { priority: software === "bird" ? 0 : 9 } } },
+      );
       const changes = await bed.watchRoutes();
       const traffic = await bed.traffic("a", "b");
       await restartPeer(x, LONGER_THAN_DEAD_INTERVAL);

@@ -89,7 +89,7 @@ export function birdOspf(section): string {
     return `area ${dotted(area.id)} { ${type} ${[...area.interfaces.map(birdInterface), ...virtual].join("\n")} };`;
   });
   const exports = section.redistribute ? "where source = RTS_INHERIT" : "none";
-  return `protocol kernel { persist; graceful restart; learn; merge paths; ipv4 { import all; export where source != RTS_INHERIT && dest = RTD_UNICAST && defined(gw); }; }
+  return `protocol kernel { persist; graceful restart; learn; merge paths; ipv4 { import all; export where source != RTS_INHERIT && dest = RTD_UNICAST && gw.is_v4 && gw != 0.0.0.0; }; }
 protocol ospf v2 core { graceful restart; ecmp yes; merge external; ipv4 { import all; export ${exports}; };\n${areas.join("\n")} }`;
 }
 

@@ -22,10 +22,10 @@ export class Confirmations {
   confirmed(neighbor: Neighbor): boolean {
     const { exchange, iface } = neighbor;
     if (neighbor.state !== "full" || !exchange) return false;
-    const { version, host } = iface.ospf;
+    const { host } = iface.ospf;
     let probe = this.probes.get(exchange);
     if (!probe) {
-      const [key] = iface.area.database.lsas.ofRouter(version.types.router, neighbor.id);
+      const key = neighbor.routerLsa;
       if (!key || key.flushed) return true;
       probe = { key, askedAt: Number.NEGATIVE_INFINITY, answered: false };
       this.probes.set(exchange, probe);

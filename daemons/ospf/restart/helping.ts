@@ -1,13 +1,14 @@
 import { decodeOctets } from "../../../lib/codec/field.ts";
 import { graceLsa } from "../../../lib/codec/ospf/grace.ts";
+import type { LsaHeader } from "../../../lib/codec/ospf/lsa.ts";
 import { Helper } from "../../../lib/grace/helper.ts";
 import { formatAddress } from "../../../lib/net/address.ts";
 import { seconds } from "../../../lib/time/clock.ts";
-import { MAX_AGE } from "../constants.ts";
+import { MAX_AGE, MIN_LS_ARRIVAL } from "../constants.ts";
 import type { Exchange } from "../exchange.ts";
 import type { Ospf } from "../instance.ts";
 import type { Interface } from "../interface.ts";
-import type { Lsa } from "../lsa.ts";
+import { ageOf, LONG_AGO, type Lsa } from "../lsa.ts";
 import type { Neighbor } from "../neighbor.ts";
 
 type Refusal = "not-adjacent" | "topology-changed" | "expired" | "disabled" | "restarting";
@@ -20,6 +21,8 @@ export class Helping {
   /** Neighbors that have flushed their grace-LSA while we were still loading from them. */
   private readonly finishing = new WeakSet<Neighbor>();
 
+  private readonly completedAt = new WeakMap<Neighbor, number>();
+
   constructor(private readonly ospf: Ospf) {
     this.manager = new Helper(ospf.host, {
       name: (neighbor) => ({ id: neighbor.name, interface: neighbor.iface.name }),
@@ -29,6 +32,17 @@ export class Helping {
 
   isHelping(neighbor: Neighbor): boolean {
     return this.manager.isHelping(neighbor);
+  }
+
+  /**
+   * BIRD 2.0 flushes its router-LSA as it ends a restart, and issues it again a second later. We let that flush go
+   * unheard, as if it were lost. One that is meant comes again after RxmtInterval, or the adjacency ends.
+   */
+  overlooks(neighbor: Neighbor, header: LsaHeader): boolean {
+    const { version, host } = this.ospf;
+    if (ageOf(header) !== MAX_AGE || header.router !== neighbor.id || !version.descriptionTypes.includes(header.type))
+      return false;
+    return this.isHelping(neighbor) || host.clock.now() < (this.completedAt.get(neighbor) ?? LONG_AGO) + MIN_LS_ARRIVAL;
   }
 
   lsaInstalled(lsa: Lsa, changed: boolean): void {
@@ -130,6 +144,7 @@ export class Helping {
     const isBack = neighbor.exchange !== this.exchangeBefore.get(neighbor);
     this.finishing.delete(neighbor);
     if (neighbor.state === "down") return;
+    if (outcome === "completed") this.completedAt.set(neighbor, this.ospf.host.clock.now());
     if (outcome === "completed" && !neighbor.inactivityTimer.running)
       neighbor.inactivityTimer.start(seconds(neighbor.iface.config.deadInterval));
     else if (outcome !== "completed" && (!isBack || !neighbor.inactivityTimer.running))

@@ -15,6 +15,8 @@ const neighborMemory = z.object({
   backup: u32,
   /** Whether it was Full, and so can help. */
   adjacent: z.boolean(),
+  /** Of its router-LSA. */
+  sequence: z.int32().optional(),
 });
 
 const interfaceMemory = z.object({
@@ -52,7 +54,7 @@ export function rememberInterface(iface: Interface): Omit<InterfaceMemory, "anno
   if (!attachment || attachment.passive) return undefined;
   const neighbors = [...iface.neighbors.values()]
     .filter((neighbor) => neighbor.isBidirectional)
-    .map(({ id, address, link, priority, designated, backup, isAdjacent }) => ({
+    .map(({ id, address, link, priority, designated, backup, isAdjacent, routerLsa }) => ({
       id,
       address,
       link,
@@ -60,6 +62,7 @@ export function rememberInterface(iface: Interface): Omit<InterfaceMemory, "anno
       designated,
       backup,
       adjacent: isAdjacent,
+      sequence: routerLsa?.sequence,
     }));
   const elected = iface.electsRouters && iface.state !== "waiting" && iface.state !== "announcing";
   return {

@@ -1,7 +1,9 @@
 /** How far a restart has come, judged by the LSAs from before it (RFC 3623 §2.2). */
+
 import { formatAddress } from "../../../lib/net/address.ts";
 import type { Area } from "../area.ts";
 import type { Interface } from "../interface.ts";
+import type { Neighbor } from "../neighbor.ts";
 import type { Node, NodeKey, NodeLink } from "../version.ts";
 
 export interface Failure {
@@ -14,6 +16,8 @@ export type Progress = "done" | "waiting" | Failure;
 export interface Evidence {
   /** Whether a neighbor that is not on the interface now may still turn up. */
   readonly mayStillHear: (iface: Interface) => boolean;
+  /** Whether its router-LSA lists us only because it has taken us out and has just put us back. */
+  readonly hadDroppedUs: (neighbor: Neighbor) => boolean;
   /** Whether the interface had an adjacency, as far as we know. */
   readonly mayHaveBeenAdjacent: (iface: Interface) => boolean;
 }
@@ -82,7 +86,8 @@ class AreaProgress {
     const node = this.nodes.get(id);
     if (node ? linksTo(node, target).length < count : neighbor?.state === "full")
       return inconsistent(`${name} no longer lists its link to us`);
-    if (neighbor?.state === "full") return "done";
+    if (neighbor?.state === "full")
+      return this.evidence.hadDroppedUs(neighbor) ? inconsistent(`${name} did not keep its link to us`) : "done";
     return neighbor || this.evidence.mayStillHear(iface)
       ? "waiting"
       : { outcome: "neighbor-lost", detail: `${name} does not answer` };

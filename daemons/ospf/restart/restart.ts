@@ -7,6 +7,7 @@ import { SAFE_ARRIVAL_GAP } from "../constants.ts";
 import type { Ospf } from "../instance.ts";
 import type { Interface } from "../interface.ts";
 import type { Lsa } from "../lsa.ts";
+import type { Neighbor } from "../neighbor.ts";
 import { Announcement, type AnnouncementOptions, installGrace, nextSequence } from "./announcement.ts";
 import { Confirmations } from "./confirmation.ts";
 import {
@@ -17,7 +18,7 @@ import {
   memoryFormat,
   rememberInterface,
 } from "./memory.ts";
-import { overall, type Progress, progressIn } from "./progress.ts";
+import { type Failure, overall, type Progress, progressIn } from "./progress.ts";
 
 const CHECK_INTERVAL = 100;
 /** Once the outcome is known, how long exchanges under way may take, so that we do not end on half a database. */
@@ -30,6 +31,7 @@ export class Restart {
   /** Set once a planned restart is being announced, or a restart is being wound up. */
   private stage: "leaving" | "finishing" | undefined;
   private decidedAt: number | undefined;
+  private failure: Failure | undefined;
   private readonly announcements = new Map<Interface, Announcement>();
   private readonly announced = new Set<Interface>();
   private readonly graces = new Map<Interface, GraceMemory>();
@@ -206,7 +208,17 @@ export class Restart {
       if (!iface.virtual && iface.attachment?.passive !== false) return false;
       return !this.manager.recalled || (this.recall(iface)?.neighbors.some(({ adjacent }) => adjacent) ?? false);
     };
-    return overall([...areas.values()].map((area) => progressIn(area, { mayStillHear, mayHaveBeenAdjacent })));
+    const hadDroppedUs = ({ iface, id, routerLsa }: Neighbor): boolean => {
+      const before = this.recall(iface)?.neighbors.find((memory) => memory.id === id)?.sequence;
+      if (before === undefined || !routerLsa) return false;
+      return (
+        routerLsa.sequence > before + 1 &&
+        routerLsa.bornAt + seconds(iface.config.transmitDelay) >= Math.floor(this.began)
+      );
+    };
+    return overall(
+      [...areas.values()].map((area) => progressIn(area, { mayStillHear, mayHaveBeenAdjacent, hadDroppedUs })),
+    );
   }
 
   /** §2.2. */
@@ -217,7 +229,8 @@ export class Restart {
     const unconfirmed = neighbors.filter(
       (neighbor) => neighbor.hasReached("exstart") && !this.confirmations.confirmed(neighbor),
     );
-    const progress = this.progress();
+    const progress = this.failure ?? this.progress();
+    if (typeof progress === "object") this.failure = progress;
     this.checkTimer.start(CHECK_INTERVAL);
     if (progress === "waiting") {
       this.decidedAt = undefined;
