@@ -46,7 +46,7 @@ export class Capacity {
   /** Once there is room again, fetches what was refused. */
   recover(): void {
     const { ospf } = this;
-    if (!this.overloaded || this.size > ospf.config.maxLsas * SHARE_TO_RECOVER) return;
+    if (!this.overloaded || ospf.isSynchronizing || this.size > ospf.config.maxLsas * SHARE_TO_RECOVER) return;
     this.overloaded = false;
     ospf.host.log.info({ event: "overload" }, "The database has room again.");
     for (const neighbor of this.shortchanged)

@@ -18,6 +18,9 @@ export const BACKBONE = 0;
 /** RFC 6987 §3. */
 export const MAX_LINK_METRIC = 0xffff;
 
+/** For a drained router's summaries and externals: the last choice, with room to add costs below LSInfinity. */
+export const DRAINED_METRIC = 0xff0000;
+
 /** The flags of a router-LSA: B, E, V and Nt. */
 export const RouterFlag = { border: 0x01, external: 0x02, virtual: 0x04, translator: 0x10 } as const;
 

@@ -1,6 +1,6 @@
 import { LSA_HEADER_LENGTH, type LsaHeader } from "../../lib/codec/ospf/lsa.ts";
 import { type Description, DescriptionFlag as Flag } from "../../lib/codec/ospf/packet.ts";
-import { Timer } from "../../lib/time/clock.ts";
+import { seconds, Timer } from "../../lib/time/clock.ts";
 import { compareInstances, type Lsa } from "./lsa.ts";
 import type { Neighbor } from "./neighbor.ts";
 
@@ -155,7 +155,8 @@ export class Exchange {
     this.neighbor.send({ type: "description", body: this.lastSent });
     // A stray copy of an old opening packet can leave a slave waiting on a master that has long finished.
     if (this.master) this.timer.start(this.neighbor.patience);
-    else if (this.neighbor.state === "exchange") this.timer.start(SLAVE_PATIENCE * this.neighbor.patience);
+    else if (this.neighbor.state === "exchange")
+      this.timer.start(SLAVE_PATIENCE * seconds(this.neighbor.iface.config.retransmitInterval));
   }
 }
 

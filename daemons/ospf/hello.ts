@@ -22,8 +22,13 @@ export class HelloSender {
   }
 
   start(): void {
-    this.startedAt = this.iface.ospf.host.clock.now();
+    this.callEveryone();
     this.send();
+  }
+
+  /** The event Start, for each configured neighbor. */
+  callEveryone(): void {
+    this.startedAt = this.iface.ospf.host.clock.now();
   }
 
   stop(): void {

@@ -14,7 +14,7 @@ import type { Area } from "./area.ts";
 import { advertisedAddresses } from "./attachment.ts";
 import { Capacity } from "./capacity.ts";
 import type { OspfConfig } from "./config.ts";
-import { BACKBONE } from "./constants.ts";
+import { BACKBONE, DRAINED_METRIC } from "./constants.ts";
 import { CryptoClock } from "./crypto-clock.ts";
 import { Database } from "./database.ts";
 import { DROP_REASONS } from "./drops.ts";
@@ -117,6 +117,11 @@ export class Ospf implements Instance<OspfConfig> {
     return this.drained || this.capacity.overloaded;
   }
 
+  /** A metric that does not follow from our links' costs, and so has to be raised by itself for a drain. */
+  unlessDrained(metric: number): number {
+    return this.drained ? Math.max(metric, DRAINED_METRIC) : metric;
+  }
+
   /** Whether any neighbor is in Exchange or Loading. */
   get isSynchronizing(): boolean {
     return this.synchronizing.size > 0;
@@ -155,8 +160,8 @@ export class Ospf implements Instance<OspfConfig> {
   neighborStateChanged(neighbor: Neighbor, before: NeighborState): void {
     if (neighbor.isSynchronizing) this.synchronizing.add(neighbor);
     else this.synchronizing.delete(neighbor);
-    const wasHelped = neighbor.isHelped;
-    const wasAdjacent = before === "full" || wasHelped;
+    if (this.capacity.overloaded && neighbor.state === "down") this.host.clock.after(0, () => this.capacity.recover());
+    const wasAdjacent = before === "full" || neighbor.isHelped;
     this.helper.neighborStateChanged(neighbor);
     if (wasAdjacent && !neighbor.isAdjacent) this.counters.adjacencyLosses++;
     if (wasAdjacent === neighbor.isAdjacent) this.localChange();
@@ -189,7 +194,7 @@ export class Ospf implements Instance<OspfConfig> {
     const descriptions = this.databases().flatMap(({ lsas }) =>
       this.version.descriptionTypes.flatMap((type) => [...lsas.ofRouter(type, this.routerId)]),
     );
-    this.originator.held = false;
+    this.originator.release();
     this.routing.held = false;
     this.describeOurselves();
     for (const lsa of descriptions) if (lsa.database.holds(lsa)) this.originator.outbid(lsa);
@@ -235,7 +240,7 @@ export class Ospf implements Instance<OspfConfig> {
         drained ? "Draining transit traffic." : "Carrying transit traffic again.",
       );
     this.drained = drained;
-    this.localChange();
+    this.adjacencyChange();
   }
 
   private followLinks(): void {

@@ -188,10 +188,11 @@ export class Interface {
   /** The events WaitTimer and BackupSeen, and RFC 2328 §9.4 from step 5. */
   runElection(): void {
     const { designated, backup } = elect(this);
-    const changed = designated !== this.designated || backup !== this.backup;
+    const changed = this.state === "waiting" || designated !== this.designated || backup !== this.backup;
     this.waitTimer.stop();
     this.takeRole(designated, backup);
     if (!changed) return;
+    if (this.isDesignatedOrBackup) this.hellos.callEveryone(); // step 6
     this.hellos.sendNow();
     for (const neighbor of this.neighbors.values()) neighbor.reconsiderAdjacency();
     this.ospf.localChange();

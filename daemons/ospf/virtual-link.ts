@@ -31,7 +31,8 @@ export class VirtualLink {
       ({ attachment }) => attachment && !attachment.passive && attachment.link.index === route?.nextHops[0]?.ifindex,
     );
     const remote = tree?.addressFacingUs(this.neighborId);
-    const usable = route && via && remote !== undefined && route.cost <= MAX_LINK_METRIC;
+    const usable =
+      route && via && remote !== undefined && (route.cost <= MAX_LINK_METRIC || this.transit.ospf.isStubRouter);
     this.path = usable ? { cost: route.cost, nextHops: route.nextHops, via, remote } : undefined;
   }
 

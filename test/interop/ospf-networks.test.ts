@@ -75,7 +75,7 @@ const ROLES = {
     options: { x: nssa, b: { ...nssa, ...redistribute() } },
   },
   "end of a virtual link to BIRD": {
-    layout: "a-x x-y@1 y-b@2",
+    layout: "a-x x+y@1 y-b@2",
     software: { a: "frr", y: "bird" },
     options: { x: virtualLink("10.255.0.3"), y: virtualLink("10.255.0.2") },
   },

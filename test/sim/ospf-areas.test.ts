@@ -64,6 +64,18 @@ describe("areas", () => {
     expect(Object.keys(net.converge().router("a").routes())).toEqual(["0.0.0.0/0"]);
   });
 
+  test("a drained border router stops attracting its stub area's traffic, and keeps its virtual link", () => {
+    const stub = { area: { 1: { type: "stub", summaries: false } } };
+    const net = simulate("c-x c-y a-x@1 a-y:50@1", { all: stub }).converge();
+    net.router("x").daemon().instance.drain(true);
+    expect(net.converge().router("a").routes()["0.0.0.0/0"]).toBe("10.0.4.2");
+    const far = simulate("a-x x-m@1 m-y@1 y-b@2", {
+      routers: { x: virtualLink("10.255.0.4"), y: virtualLink("10.255.0.2") },
+    }).converge();
+    far.router("x").daemon().instance.drain(true);
+    expect(far.converge().fate("a", "b")).toBe("delivered");
+  });
+
   test("§15: a virtual link joins a far area to the backbone, and follows its path", () => {
     const net = simulate("a-x x-m@1 m-y@1 y-b@2 x-y:50@1", {
       routers: { x: virtualLink("10.255.0.4"), y: virtualLink("10.255.0.2") },

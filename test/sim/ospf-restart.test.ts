@@ -95,6 +95,34 @@ describe("the restarting router", () => {
     }
   });
 
+  test("§2: without its record, it takes back the role from neighbors that could not have it", () => {
+    const net = simulate("a+x+b", {
+      all: { each: { priority: 0 } },
+      routers: { x: { each: { priority: 1 } } },
+    }).converge();
+    expectHitless(net, () => {
+      net.router("x").crash({ downFor: 300 });
+      net.router("x").machine.files.clear();
+    });
+  });
+
+  test("§2.2: one that ends early still sees its slow exchanges through", () => {
+    const net = simulate("a-x x-b x-c", {
+      all: { "graceful-restart": { "strict-lsa-checking": false } },
+      routers: { b: { redistribute: [{ source: "static" }] } },
+    });
+    for (let index = 0; index < 1000; index++) net.router("b").addStatic(`172.16.${index >> 8}.${index & 255}/32`);
+    net
+      .converge()
+      .router("x")
+      .restart({ downFor: seconds(2) });
+    const traffic = net.traffic("a", "b");
+    net.runFor(seconds(1)).link(3).setUp(false);
+    net.link(2).delay = 100;
+    expect(net.converge().router("x").show("restart").last.outcome).toBe("interface-down");
+    expect(traffic.lost).toBe(0);
+  });
+
   test("§2: until it is done, it originates nothing and writes nothing", () => {
     const net = simulate(LINE, { all: { each: { "dead-interval": 40 } } }).converge(seconds(45));
     const x = net.router("x");

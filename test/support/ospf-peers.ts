@@ -93,7 +93,7 @@ export function birdOspf(section): string {
 protocol ospf v2 core { graceful restart; ecmp yes; merge external; ipv4 { import all; export ${exports}; };\n${areas.join("\n")} }`;
 }
 
-export type Software = "hitless" | "frr" | "bird";
+export type Software = "hitless" | "frr" | "bird" | "none";
 
 /** Starts each router of the testbed. One that `software` does not name runs ours. */
 export async function startOspf(
@@ -107,7 +107,7 @@ export async function startOspf(
     if (software[box.name] === "frr")
       routers[box.name] = await new Frr(box, { ospfd: frrOspf(box.address, section) }).start();
     else if (software[box.name] === "bird") routers[box.name] = new Bird(box, birdOspf(section)).start();
-    else routers[box.name] = new Hitless(box, { ospf: section }).start();
+    else if (software[box.name] !== "none") routers[box.name] = new Hitless(box, { ospf: section }).start();
   }
   return routers;
 }

@@ -134,8 +134,11 @@ export class Externals {
   }
 
   private advertise(database: Database, prefix: Prefix, route: External | undefined): void {
-    const wanted = route && !this.isSaidByAnother(database, route);
-    this.lsas.get(database)?.set(prefix, wanted ? this.ospf.version.externals.write(route, database.area) : undefined);
+    const { ospf } = this;
+    const leadsToUs = route && (route.forwarding === undefined || ospf.ownAddresses.has(route.forwarding));
+    const said = leadsToUs ? { ...route, metric: ospf.unlessDrained(route.metric) } : route;
+    const wanted = said && !this.isSaidByAnother(database, said);
+    this.lsas.get(database)?.set(prefix, wanted ? ospf.version.externals.write(said, database.area) : undefined);
   }
 
   /** Of two reachable routers with equivalent LSAs, only one keeps its own (RFC 2328 §12.4.4.1, RFC 3101 §2.4). */

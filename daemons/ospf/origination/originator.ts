@@ -17,6 +17,8 @@ const DEFERRAL_GRAIN = 20;
 export class Originator {
   /** While set, neighbors go by the LSAs from before the restart, which we leave alone (RFC 3623 §2). */
   held = false;
+  /** From the end of a hold until `reconcileAll`, an LSA that is not wanted may only not be wanted yet. */
+  private catchingUp = false;
   /** Instances that must be replaced even if they say the right thing. */
   private readonly outdated = new WeakSet<Lsa>();
   private deferred = new Set<Lsa>();
@@ -25,6 +27,11 @@ export class Originator {
   constructor(private readonly ospf: Ospf) {
     const job = new Job(ospf.host.clock, () => this.retryDeferred());
     this.timer = new Timer(ospf.host.clock, () => job.request());
+  }
+
+  release(): void {
+    this.held = false;
+    this.catchingUp = true;
   }
 
   want(database: Database, type: number, id: number, content: LsaContent | undefined): void {
@@ -63,6 +70,7 @@ export class Originator {
     const { ospf } = this;
     if (this.held && (ospf.isTopology(key) || ospf.version.isGrace(key))) return;
     const wanted = database.wanted.get(key);
+    if (!wanted && this.catchingUp) return;
     const current = database.lsas.get(key);
     const now = ospf.host.clock.now();
     if (!current) {
@@ -89,6 +97,7 @@ export class Originator {
   /** After a restart: keeps what still holds, renews what has changed, and flushes the rest (RFC 3623 §2.3). */
   *reconcileAll(): Steps {
     const { ospf } = this;
+    this.catchingUp = false;
     for (const database of ospf.databases()) {
       yield* inSteps(
         database.lsas.from(ospf.routerId),

@@ -68,11 +68,13 @@ export class Summaries {
         if (!inRange && belongsIn(area, route)) metrics.set(prefix, route.cost);
       });
       for (const range of table.activeRanges) {
-        if (range.advertise && range.area !== area && condenses(range.area)) metrics.set(range.prefix, range.cost);
+        if (range.advertise && range.area !== area && condenses(range.area))
+          metrics.set(range.prefix, this.ospf.unlessDrained(range.cost));
       }
     }
     // RFC 2328 §12.4.3.1, RFC 3101 §2.7.
-    if (type === "stub" || !summaries) metrics.set(prefixOf(unspecified(this.ospf.version.family), 0), defaultCost);
+    if (type === "stub" || !summaries)
+      metrics.set(prefixOf(unspecified(this.ospf.version.family), 0), this.ospf.unlessDrained(defaultCost));
   }
 
   private boundaryRouters(area: Area, table: RoutingTable): OwnLsa[] {

@@ -58,11 +58,15 @@ class AreaProgress {
 
   private ofLink(self: Node, link: NodeLink): Progress {
     const { version } = this.area.ospf;
-    const iface = this.area.interfaces.find((candidate) =>
+    const candidates = this.area.interfaces.filter((candidate) =>
       link.kind === "virtual"
         ? candidate.virtual?.neighborId === link.target
         : !candidate.virtual && candidate.attachment?.passive === false && version.linkData(candidate) === link.local,
     );
+    // Tunnels may share their local address.
+    const hasTarget = ({ neighbors }: Interface): boolean =>
+      [...neighbors.values()].some(({ id }) => id === link.target);
+    const iface = candidates.find(hasTarget) ?? candidates[0];
     if (!iface)
       return {
         outcome: "interface-down",

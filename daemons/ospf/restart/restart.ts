@@ -21,7 +21,7 @@ import {
 import { type Failure, overall, type Progress, progressIn } from "./progress.ts";
 
 const CHECK_INTERVAL = 100;
-/** Once the outcome is known, how long exchanges under way may take, so that we do not end on half a database. */
+/** Once the outcome is known, we still see exchanges through, unless they stand still for this long. */
 const PATIENCE = seconds(1);
 const SETTLE_LIMIT = seconds(2);
 
@@ -31,6 +31,7 @@ export class Restart {
   /** Set once a planned restart is being announced, or a restart is being wound up. */
   private stage: "leaving" | "finishing" | undefined;
   private decidedAt: number | undefined;
+  private advancedAt = 0;
   private failure: Failure | undefined;
   private readonly announcements = new Map<Interface, Announcement>();
   private readonly announced = new Set<Interface>();
@@ -104,7 +105,9 @@ export class Restart {
     this.announcements.get(iface)?.observe(routerId, packet);
     if (!this.restarting) return;
     for (const neighbor of iface.neighbors.values()) {
-      if (neighbor.id === routerId && this.confirmations.observe(neighbor, packet)) this.checkSoon();
+      if (neighbor.id !== routerId) continue;
+      if (neighbor.isSynchronizing && packet.type !== "hello") this.advancedAt = this.ospf.host.clock.now();
+      if (this.confirmations.observe(neighbor, packet)) this.checkSoon();
     }
   }
 
@@ -237,8 +240,8 @@ export class Restart {
       return;
     }
     this.decidedAt ??= host.clock.now();
-    const underWay = unconfirmed.length > 0 || this.announcements.size > 0;
-    if (underWay && host.clock.now() < this.decidedAt + PATIENCE) return;
+    const advancing = unconfirmed.length > 0 && host.clock.now() < Math.max(this.decidedAt, this.advancedAt) + PATIENCE;
+    if (advancing || (this.announcements.size > 0 && progress !== "done")) return;
     if (progress === "done") this.exit("completed");
     else this.exit(progress.outcome, progress.detail);
   }
@@ -261,7 +264,7 @@ export class Restart {
     this.manager.finish(outcome, detail); // item 4
     for (const iface of ospf.interfaces) {
       this.interfaceDown(iface);
-      if (iface.state === "announcing") iface.greet();
+      if (iface.state === "announcing") iface.greet(this.recall(iface));
       ospf.fib.whenSettled(() => this.flushGrace(iface)); // item 6
     }
   }

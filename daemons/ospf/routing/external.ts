@@ -57,7 +57,7 @@ function routeToForwarding(ospf: Ospf, table: RoutingTable, { database }: Lsa, a
   const route = longestMatch(address, (prefix) => table.networks.get(prefix));
   const usable = database.area
     ? route?.kind === "intra-area" && route.area === database.area
-    : route?.area.config.type !== "stub";
+    : route?.area.config.type === "normal";
   if (!route || !usable) return undefined;
   if (route.nextHops.every(({ gateway }) => gateway !== undefined)) return route;
   return { ...route, nextHops: nextHops(route.nextHops.map((hop) => ({ ...hop, gateway: hop.gateway ?? address }))) };

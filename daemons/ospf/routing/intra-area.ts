@@ -77,7 +77,10 @@ export class AreaTree {
   /** The next hops of a path that begins with these edges (§16.1.1). */
   resolve(out: AreaEdge, across?: AreaEdge): NextHop[] {
     const { version } = this.area.ospf;
-    return (this.interfaces.get(out.label.local) ?? []).flatMap((iface): readonly NextHop[] => {
+    const named = this.interfaces.get(out.label.local) ?? [];
+    // Where tunnels share their local address, the cost tells them apart.
+    const exact = named.filter(({ transitCost }) => transitCost === out.cost);
+    return (named.length > 1 && exact.length > 0 ? exact : named).flatMap((iface): readonly NextHop[] => {
       const link = iface.attachment?.link;
       if (!link || (out.label.kind === "virtual") !== (iface.virtual !== undefined)) return [];
       if (out.label.kind !== "transit") {

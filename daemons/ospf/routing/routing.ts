@@ -52,6 +52,7 @@ export class Routing {
   /** Calculates now, and then does what is given. */
   recalculateThen(then: () => Steps): void {
     this.backOff.reset();
+    this.job.cancel();
     this.afterRun.push(then);
     this.runInFull();
   }
