@@ -4,10 +4,12 @@ import { basename } from "node:path";
 import { build } from "esbuild";
 
 const { bin } = JSON.parse(readFileSync("package.json", "utf8"));
+// The supervisor starts the software switch, so it needs no place on the PATH.
+const programs = [...Object.keys(bin), "hitless-switchd"];
 const sourceOf = (program) => (program === "hitless" ? "cli/main.ts" : `daemons/${program.slice(8, -1)}/main.ts`);
 
 const { outputFiles } = await build({
-  entryPoints: Object.fromEntries(Object.keys(bin).map((program) => [program, sourceOf(program)])),
+  entryPoints: Object.fromEntries(programs.map((program) => [program, sourceOf(program)])),
   outdir: "dist",
   bundle: true,
   splitting: true,
@@ -28,6 +30,6 @@ const { outputFiles } = await build({
 mkdirSync("dist", { recursive: true });
 for (const { path, contents } of outputFiles) {
   writeFileSync(`${path}.new`, contents);
-  if (basename(path, ".js") in bin) chmodSync(`${path}.new`, 0o755);
+  if (programs.includes(basename(path, ".js"))) chmodSync(`${path}.new`, 0o755);
   renameSync(`${path}.new`, path);
 }

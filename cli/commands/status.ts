@@ -2,6 +2,7 @@ import { DAEMON_NAMES } from "../../lib/daemon/config/common.ts";
 import { askIfRunning } from "../../lib/daemon/control/client.ts";
 import type { DaemonStatus } from "../../lib/daemon/daemon.ts";
 import { printable } from "../../lib/daemon/text.ts";
+import { SWITCH } from "../../lib/fib/switch/messages.ts";
 import { type OutputOptions, report, table } from "../output.ts";
 import type { Router } from "../router.ts";
 import type { SupervisorStatus } from "../supervisor/supervisor.ts";
@@ -18,6 +19,22 @@ export type DaemonRow = Partial<Omit<DaemonStatus, "pid">> & {
 export interface Status {
   readonly supervisor: { readonly pid: number } | null;
   readonly daemons: readonly DaemonRow[];
+  /** Absent where no daemon switches labels. `switchPid` is null while the software switch is away. */
+  readonly mpls?: { readonly dataplane: "kernel" | "software"; readonly switchPid?: number | null };
+}
+
+async function mplsStatus(
+  router: Router,
+  supervisor: SupervisorStatus | undefined,
+  daemons: readonly DaemonRow[],
+): Promise<Status["mpls"]> {
+  const request = { command: "status" };
+  const found = await askIfRunning<{ pid: number }>(router.runDir, SWITCH, request, { patience: PATIENCE }).catch(
+    () => undefined,
+  );
+  const dataplane =
+    supervisor?.dataplane ?? daemons.find((daemon) => daemon.dataplane)?.dataplane ?? (found && "software");
+  return dataplane === "software" ? { dataplane, switchPid: found?.pid ?? null } : dataplane && { dataplane };
 }
 
 export async function statusOf(router: Router): Promise<Status> {
@@ -35,10 +52,20 @@ export async function statusOf(router: Router): Promise<Status> {
     }
     return child || (!supervisor && router.configured.some((configured) => configured === name)) ? [row] : [];
   });
-  return { supervisor: supervisor ? { pid: supervisor.pid } : null, daemons: (await Promise.all(rows)).flat() };
+  const daemons = (await Promise.all(rows)).flat();
+  return {
+    supervisor: supervisor ? { pid: supervisor.pid } : null,
+    daemons,
+    mpls: await mplsStatus(router, supervisor, daemons),
+  };
 }
 
-function describe({ daemons }: Status): string {
+function describeMpls({ dataplane, switchPid }: NonNullable<Status["mpls"]>): string {
+  if (dataplane === "kernel") return "mpls: the kernel switches labels";
+  return `mpls: the software switch ${switchPid ? `switches labels, as process ${switchPid}` : "does not answer"}`;
+}
+
+function describe({ daemons, mpls }: Status): string {
   const rows = daemons.map(({ name, pid, state, restarting, restarts, uptime, neighbors, routes }) => ({
     daemon: name,
     pid,
@@ -50,6 +77,7 @@ function describe({ daemons }: Status): string {
   }));
   return [
     table(rows),
+    ...(mpls ? [describeMpls(mpls)] : []),
     ...daemons.flatMap(({ name, notes = [] }) => notes.map((note) => `${name}: ${printable(note)}`)),
   ].join("\n");
 }

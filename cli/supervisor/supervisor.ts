@@ -16,17 +16,23 @@ import { type DaemonDefinition, refusalToReload, settingsOf } from "../../lib/da
 import { handleSignals } from "../../lib/daemon/signals.ts";
 import { RUNNING_CONFIG, SUPERVISOR } from "../../lib/daemon/supervision.ts";
 import { messageOf } from "../../lib/daemon/text.ts";
-import { KernelRouteTable } from "../../lib/fib/netlink/route-table.ts";
+import { chosenPlane } from "../../lib/fib/data-plane.ts";
+import type { DataPlane } from "../../lib/fib/mpls.ts";
+import { SWITCH } from "../../lib/fib/switch/messages.ts";
+import type { ForwardingTable } from "../../lib/fib/table.ts";
 import { FibWriter } from "../../lib/fib/writer.ts";
 import { missingCapabilities } from "../../lib/io/capabilities.ts";
 import { systemClock as clock } from "../../lib/io/clock.ts";
 import { tryLock } from "../../lib/io/lock.ts";
 import { DAEMONS, daemonsIn, type LoadedConfig, loadConfig } from "../config.ts";
+import { labellingDaemons, openTablesOf } from "../mpls.ts";
 import { Child } from "./child.ts";
+import { SwitchKeeper } from "./switch.ts";
 
 export interface SupervisorStatus {
   readonly pid: number;
   readonly daemons: readonly { name: string; pid: number | undefined; state: string; restarts: number }[];
+  readonly dataplane?: DataPlane["kind"];
 }
 
 /** How long the daemons of a supervisor that was killed may take to announce their restart and exit. */
@@ -42,6 +48,13 @@ async function waitForOrphan(runDir: string, name: string): Promise<void> {
   throw new Error(`Another ${name} daemon is running on ${runDir}. Stop it, or use another run-dir.`);
 }
 
+async function empty<Key, Value>(table: ForwardingTable<Key, Value>, log: Log): Promise<void> {
+  const fib = new FibWriter({ clock, log }, table);
+  fib.sweep();
+  await new Promise<void>((settled) => fib.whenSettled(settled));
+  fib.close();
+}
+
 /** `hitless run`: one process for each section of the configuration. It holds no routing state of its own. */
 export class Supervisor {
   private config: LoadedConfig;
@@ -50,6 +63,9 @@ export class Supervisor {
   private turn: Promise<unknown> = Promise.resolve();
   private readonly runDir: string;
   private readonly children = new Map<string, Child>();
+  /** What is held on behalf of each daemon, as the way to close it. */
+  private readonly held = new Map<string, () => void>();
+  private switchKeeper: SwitchKeeper | undefined;
   private readonly output: ProcessLog;
   private readonly log: Log;
   private readonly endpoint: MetricsEndpoint;
@@ -76,6 +92,7 @@ export class Supervisor {
       reload: () => this.inTurn(() => this.reload(false)).catch((error) => this.logRefusal(error)),
       onSigterm: () => this.config.file["on-sigterm"],
     });
+    await this.holdFor(daemons);
     this.adopt(this.config);
     await serveControl(controlPath(runDir, SUPERVISOR), this.commands());
   }
@@ -85,6 +102,7 @@ export class Supervisor {
       status: (): SupervisorStatus => ({
         pid: process.pid,
         daemons: [...this.children].map(([name, { pid, state, restarts }]) => ({ name, pid, state, restarts })),
+        dataplane: this.dataplane,
       }),
       events: () => new Subscription((send) => this.log.events.add(send)),
       "log-level": command({ level: z.enum(LOG_LEVELS) }, ({ level }) => this.output.setLevel(level)),
@@ -111,6 +129,41 @@ export class Supervisor {
     );
   }
 
+  private get dataplane(): DataPlane["kind"] | undefined {
+    if (this.switchKeeper) return "software";
+    return labellingDaemons(this.config.file).length > 0 ? chosenPlane(this.config.file.mpls) : undefined;
+  }
+
+  private async holdFor(daemons: readonly DaemonDefinition[]): Promise<void> {
+    for (const daemon of daemons) {
+      if (daemon.heldBySupervisor && !this.held.has(daemon.name))
+        this.held.set(daemon.name, await daemon.heldBySupervisor());
+    }
+  }
+
+  /** Lets go of what only the daemons that are no longer configured needed. */
+  private async releaseUnneeded(): Promise<void> {
+    for (const [name, close] of this.held) {
+      if (name in this.config.file) continue;
+      close();
+      this.held.delete(name);
+    }
+    if (labellingDaemons(this.config.file).length > 0) return;
+    await this.switchKeeper?.stop();
+    this.switchKeeper = undefined;
+  }
+
+  private keepSwitch(configPath: string): void {
+    const { file } = this.config;
+    if (this.dataplane !== "software") return;
+    const periods = labellingDaemons(file).map((daemon) =>
+      daemon.gracePeriod(settingsOf(daemon, file).section, "planned"),
+    );
+    const linger = Math.max(0, ...periods);
+    this.switchKeeper ??= new SwitchKeeper(this.runDir, configPath, this.log, linger);
+    this.switchKeeper.setLinger(linger);
+  }
+
   /** Makes this the configuration that daemons start from, and starts those that are new in it. */
   private adopt(config: LoadedConfig): void {
     const path = join(this.runDir, RUNNING_CONFIG);
@@ -118,6 +171,7 @@ export class Supervisor {
     renameSync(`${path}.new`, path);
     this.config = config;
     this.output.setLevel(config.file["log-level"]);
+    this.keepSwitch(path);
     for (const daemon of daemonsIn(config.file).filter(({ name }) => !this.children.has(name))) {
       const child = this.childFor(daemon, path);
       this.children.set(daemon.name, child);
@@ -128,12 +182,11 @@ export class Supervisor {
 
   private childFor(daemon: DaemonDefinition, configPath: string): Child {
     const { runDir, log } = this;
-    const owner = daemon.routeOwner(settingsOf(daemon, this.config.file).section);
+    const { file } = this.config;
     const withdraw = async (): Promise<void> => {
-      const fib = new FibWriter({ clock, log }, new KernelRouteTable(owner));
-      fib.sweep();
-      await new Promise<void>((settled) => fib.whenSettled(settled));
-      fib.close();
+      const { routes, labels } = openTablesOf(daemon, file);
+      await empty(routes, log);
+      if (labels) await empty(labels, log);
     };
     const gracePeriod: (kind: "planned" | "unplanned") => number = (kind) =>
       daemon.gracePeriod(settingsOf(daemon, this.config.file).section, kind);
@@ -161,9 +214,11 @@ export class Supervisor {
     ];
     const report = { changes: changesBetween(before.file, next.file), resets };
     if (dryRun) return report;
+    await this.holdFor(daemonsIn(next.file));
     const ending = removed.map(([name, child]) => child.end("stop").then(() => this.children.delete(name)));
     this.adopt(next);
     await Promise.all([tell(false), ...ending]);
+    await this.releaseUnneeded();
     return report;
   }
 
@@ -183,6 +238,7 @@ export class Supervisor {
   private leave(how: "stop" | "restart"): Promise<void> {
     this.leaving ??= this.turn.then(async () => {
       await Promise.all([...this.children.values()].map((child) => child.end(how)));
+      if (how === "stop") await this.switchKeeper?.stop();
       rmSync(join(this.runDir, RUNNING_CONFIG), { force: true });
       setTimeout(() => process.exit(0), EXIT_DELAY);
     });
@@ -194,7 +250,9 @@ export class Supervisor {
   }
 
   private async metrics(): Promise<Record<string, Metric[]>> {
-    const entries = [...this.children].map(async ([name, child]): Promise<[string, Metric[]]> => {
+    const processes: [string, { restarts: number }][] = [...this.children];
+    if (this.switchKeeper) processes.push([SWITCH, this.switchKeeper]);
+    const entries = processes.map(async ([name, child]): Promise<[string, Metric[]]> => {
       const own = await this.askQuickly<Metric[]>(name, "metrics");
       const up = gauge("daemon_up", "Whether the daemon answers.", Number(own !== undefined));
       return [

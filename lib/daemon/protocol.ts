@@ -1,5 +1,5 @@
 import type * as z from "zod";
-import type { LabelRange } from "../fib/mpls.ts";
+import type { DataPlane, LabelRange } from "../fib/mpls.ts";
 import type { RouteOwner } from "../fib/table.ts";
 import type { Capability } from "../io/capabilities.ts";
 import type { CommonSettings, ConfigFile, DaemonName } from "./config/common.ts";
@@ -19,6 +19,8 @@ export interface Summary {
   readonly restarting: boolean;
   readonly neighbors: { readonly up: number; readonly total: number };
   readonly routes: number;
+  /** For a daemon that switches labels. */
+  readonly dataplane?: DataPlane["kind"];
   /** What an operator should know: an alarm, a drain, a table that is loading. */
   readonly notes: readonly string[];
 }
@@ -82,6 +84,7 @@ export function refusalToReload<Section>(
   const owner = (file: ConfigFile): string => JSON.stringify(daemon.routeOwner(settingsOf(daemon, file).section));
   const fixed = (["router-id", "run-dir", "state-dir"] as const).find((key) => before[key] !== after[key]);
   const moved = before[daemon.name] && after[daemon.name] && owner(before) !== owner(after);
-  const key = fixed ?? (moved ? `${daemon.name}.kernel` : undefined);
+  const replaced = before.mpls.dataplane === after.mpls.dataplane ? undefined : "mpls.dataplane";
+  const key = fixed ?? replaced ?? (moved ? `${daemon.name}.kernel` : undefined);
   return key && `${key} cannot change while hitless runs. Put it back, or stop hitless and start it again.`;
 }

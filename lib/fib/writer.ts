@@ -80,6 +80,12 @@ export class FibWriter<Key, Value> {
     for (const key of this.installed.keys()) this.set(key, undefined);
   }
 
+  /** Writes what has been asked for without waiting its turn: for a caller that works in slices of its own. */
+  flush(): void {
+    this.writing.cancel();
+    runToEnd(this.writePending());
+  }
+
   /** Calls back once everything asked for so far has been written or refused. */
   whenSettled(callback: () => void): void {
     if (this.pending.size === 0) callback();

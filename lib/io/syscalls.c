@@ -4,10 +4,13 @@
 #include <errno.h>
 #include <linux/filter.h>
 #include <node_api.h>
+#include <poll.h>
 #include <sched.h>
 #include <stdlib.h>
 #include <sys/file.h>
+#include <sys/ioctl.h>
 #include <sys/socket.h>
+#include <unistd.h>
 #include <uv.h>
 
 #define MAX_ARGUMENTS 5
@@ -54,6 +57,10 @@ static napi_value result(napi_env env, long value) {
 
 SYSCALL(socket, "iii", socket(a[0].number, a[1].number | SOCK_NONBLOCK | SOCK_CLOEXEC, a[2].number))
 SYSCALL(bind, "ib", bind(a[0].number, a[1].data, a[1].length))
+SYSCALL(connect, "ib", connect(a[0].number, a[1].data, a[1].length))
+SYSCALL(listen, "ii", listen(a[0].number, a[1].number))
+SYSCALL(accept, "ib", accept4(a[0].number, a[1].data, &(socklen_t){a[1].length}, SOCK_NONBLOCK | SOCK_CLOEXEC))
+SYSCALL(getsockopt, "iiib", getsockopt(a[0].number, a[1].number, a[2].number, a[3].data, &(socklen_t){a[3].length}))
 SYSCALL(getsockname, "ib", getsockname(a[0].number, a[1].data, &(socklen_t){a[1].length}))
 SYSCALL(setsockopt, "iiib", setsockopt(a[0].number, a[1].number, a[2].number, a[3].data, a[3].length))
 SYSCALL(attachFilter, "ib",
@@ -63,12 +70,17 @@ SYSCALL(sendto, "ibio", sendto(a[0].number, a[1].data, a[1].length, a[2].number 
 SYSCALL(recvfrom, "ibio",
         recvfrom(a[0].number, a[1].data, a[1].length, a[2].number, a[3].data,
                  a[3].data ? &(socklen_t){a[3].length} : NULL))
+SYSCALL(read, "ib", read(a[0].number, a[1].data, a[1].length))
+SYSCALL(write, "ib", write(a[0].number, a[1].data, a[1].length))
+SYSCALL(ioctl, "iib", ioctl(a[0].number, (unsigned)a[1].number, a[2].data))
+SYSCALL(poll, "iii", poll(&(struct pollfd){a[0].number, a[1].number, 0}, 1, a[2].number))
 SYSCALL(flock, "ii", flock(a[0].number, a[1].number))
 SYSCALL(unshare, "i", unshare(a[0].number))
 SYSCALL(setns, "ii", setns(a[0].number, a[1].number))
 
 typedef struct {
   uv_poll_t poll;
+  int events;
   napi_env env;
   napi_ref callback;
   napi_async_context context;
@@ -79,7 +91,7 @@ static void on_ready(uv_poll_t *poll, int status, int events) {
   watcher *self = poll->data;
   napi_env env = self->env;
   // libuv stops polling on POLLERR, which only means that the next read reports an error such as ENOBUFS.
-  if (status < 0) uv_poll_start(poll, UV_READABLE, on_ready);
+  if (status < 0) uv_poll_start(poll, self->events, on_ready);
   napi_handle_scope scope;
   napi_value callback, receiver, error;
   napi_open_handle_scope(env, &scope);
@@ -118,10 +130,21 @@ static napi_value js_watch(napi_env env, napi_callback_info info) {
   napi_create_reference(env, a[1].value, 1, &self->callback);
   napi_create_string_utf8(env, "watch", NAPI_AUTO_LENGTH, &name);
   napi_async_init(env, NULL, name, &self->context);
-  uv_poll_start(&self->poll, UV_READABLE, on_ready);
+  self->events = UV_READABLE;
+  uv_poll_start(&self->poll, self->events, on_ready);
   napi_create_object(env, &handle);
   napi_wrap(env, handle, self, NULL, NULL, NULL);
   return handle;
+}
+
+// Changes what a watcher waits for: 1 to read, 2 to write, both, or neither.
+static napi_value js_rewatch(napi_env env, napi_callback_info info) {
+  argument a[MAX_ARGUMENTS];
+  watcher *self;
+  if (!read_arguments(env, info, "vi", a) || napi_unwrap(env, a[0].value, (void **)&self) != napi_ok) return NULL;
+  self->events = a[1].number & (UV_READABLE | UV_WRITABLE);
+  uv_poll_start(&self->poll, self->events, on_ready);
+  return NULL;
 }
 
 static napi_value js_unwatch(napi_env env, napi_callback_info info) {
@@ -138,6 +161,8 @@ NAPI_MODULE_INIT() {
   const napi_property_descriptor functions[] = {
       EXPORT(socket),   EXPORT(bind),  EXPORT(getsockname), EXPORT(setsockopt), EXPORT(attachFilter), EXPORT(sendto),
       EXPORT(recvfrom), EXPORT(flock), EXPORT(unshare),     EXPORT(setns),      EXPORT(watch),        EXPORT(unwatch),
+      EXPORT(connect),  EXPORT(listen), EXPORT(accept),     EXPORT(getsockopt), EXPORT(rewatch),      EXPORT(read),
+      EXPORT(write),    EXPORT(ioctl), EXPORT(poll),
   };
   napi_define_properties(env, exports, sizeof functions / sizeof *functions, functions);
   return exports;

@@ -1,3 +1,4 @@
+import { constants } from "node:os";
 import { getSystemErrorName } from "node:util";
 import { loadNative } from "./package.ts";
 
@@ -5,24 +6,36 @@ import { loadNative } from "./package.ts";
 interface Syscalls {
   socket(domain: number, type: number, protocol: number): number;
   bind(fd: number, address: Buffer): number;
+  connect(fd: number, address: Buffer): number;
+  listen(fd: number, backlog: number): number;
+  accept(fd: number, address: Buffer): number;
+  getsockopt(fd: number, level: number, option: number, value: Buffer): number;
   getsockname(fd: number, address: Buffer): number;
   setsockopt(fd: number, level: number, option: number, value: Buffer): number;
   attachFilter(fd: number, instructions: Buffer): number;
   sendto(fd: number, data: Buffer, flags: number, address?: Buffer): number;
   recvfrom(fd: number, data: Buffer, flags: number, address?: Buffer): number;
+  read(fd: number, data: Buffer): number;
+  write(fd: number, data: Buffer): number;
+  ioctl(fd: number, request: number, argument: Buffer): number;
+  /** Blocks for up to `timeout` milliseconds. */
+  poll(fd: number, events: number, timeout: number): number;
   flock(fd: number, operation: number): number;
   unshare(flags: number): number;
   setns(fd: number, type: number): number;
   watch(fd: number, readable: () => void): object;
+  rewatch(watcher: object, events: number): void;
   unwatch(watcher: object): void;
 }
 
 export const sys: Syscalls = loadNative("./build/Release/syscalls.node");
 
-export const AF = { inet: 2, inet6: 10, netlink: 16 } as const;
-export const SOCK = { datagram: 2, raw: 3 } as const;
+export const AF = { unix: 1, inet: 2, inet6: 10, netlink: 16, packet: 17, mpls: 28 } as const;
+export const SOCK = { stream: 1, datagram: 2, raw: 3 } as const;
+export const POLL = { in: 1, out: 4 } as const;
+export const WATCH = { readable: 1, writable: 2 } as const;
 export const SOL_SOCKET = 1;
-export const SO = { receiveBuffer: 8, bindToDevice: 25, forceReceiveBuffer: 33 } as const;
+export const SO = { reuseAddress: 2, error: 4, receiveBuffer: 8, bindToDevice: 25, forceReceiveBuffer: 33 } as const;
 
 export class SystemError extends Error {
   readonly code: string;
@@ -38,6 +51,17 @@ export class SystemError extends Error {
 export function must(action: string, result: number): number {
   if (result < 0) throw new SystemError(action, result);
   return result;
+}
+
+export const wouldBlock = (result: number): boolean => result === -constants.errno.EAGAIN;
+
+/** A `sockaddr_in`. */
+export function socketAddress(address: number, port: number): Buffer {
+  const bytes = Buffer.alloc(16);
+  bytes.writeUInt16LE(AF.inet, 0);
+  bytes.writeUInt16BE(port, 2);
+  bytes.writeUInt32BE(address, 4);
+  return bytes;
 }
 
 export const intOption = (value: number): Buffer => Buffer.from(Int32Array.of(value).buffer);

@@ -33,6 +33,13 @@ export const commonShape = {
   })
     .prefault({})
     .describe("Metrics and health checks over HTTP."),
+  mpls: section({
+    dataplane: choice(["auto", "kernel", "software"])
+      .default("auto")
+      .describe("What switches labels. With auto, the kernel if it has MPLS, and else the software switch."),
+  })
+    .prefault({})
+    .describe("The data plane of LDP and RSVP-TE. A change takes a stop and a start."),
 };
 
 export type CommonSettings = CamelCased<z.output<z.ZodObject<typeof commonShape>>>;

@@ -21,6 +21,8 @@ export const MessageType = {
   newRoute: 24,
   deleteRoute: 25,
   getRoute: 26,
+  newNeighbor: 28,
+  getNeighbor: 30,
 } as const;
 
 export interface Message {

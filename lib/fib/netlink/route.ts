@@ -3,13 +3,14 @@ import { type Address, addressBits, addressBytes, type Family, readAddress, unsp
 import { type Prefix, prefixAddress, prefixFamily, prefixLength, prefixOf } from "../../net/prefix.ts";
 import { DISCARD, type NextHop, type NextHops, nextHops } from "../next-hops.ts";
 import type { KernelRoute, RouteOwner } from "../table.ts";
-import { align, attribute, eachAttribute, hostU32 } from "./message.ts";
+import { encapsulation, pushedLabel } from "./labels.ts";
+import { attribute, eachAttribute, hostU32 } from "./message.ts";
+import { eachPath, encodeMultipath, ONLINK } from "./multipath.ts";
 
 const ROUTE_HEADER_LENGTH = 12;
-const Attribute = { destination: 1, link: 4, gateway: 5, metric: 6, multipath: 9, table: 15 } as const;
+const Attribute = { destination: 1, link: 4, gateway: 5, metric: 6, multipath: 9, table: 15, encap: 22 } as const;
 const RouteType = { unicast: 1, blackhole: 6, prohibit: 8 } as const;
 const Scope = { universe: 0, any: 255 } as const;
-const ONLINK = 4;
 const CLONED = 0x200;
 
 export const socketFamily = (family: Family): number => (family === 4 ? AF.inet : AF.inet6);
@@ -30,16 +31,13 @@ const addressAt = (body: Buffer, start: number, end: number, family: Family): Ad
 
 function decodeMultipath(body: Buffer, start: number, end: number, family: Family): NextHop[] {
   const hops: NextHop[] = [];
-  for (let offset = start; offset + 8 <= end; ) {
-    const length = body.readUInt16LE(offset);
-    if (length < 8 || offset + length > end) break;
+  eachPath(body, start, end, (path) => {
     let gateway: Address | undefined;
-    eachAttribute(body, offset + 8, offset + length, (type, from, to) => {
+    eachAttribute(body, path.start, path.end, (type, from, to) => {
       if (type === Attribute.gateway) gateway = addressAt(body, from, to, family);
     });
-    hops.push({ ifindex: body.readUInt32LE(offset + 4), gateway, onlink: (body.readUInt8(offset + 2) & ONLINK) !== 0 });
-    offset += align(length);
-  }
+    hops.push({ ifindex: path.ifindex, gateway, onlink: path.onlink, label: pushedLabel(body, path.start, path.end) });
+  });
   return hops;
 }
 
@@ -55,6 +53,7 @@ export function decodeRoute(body: Buffer): KernelRoute | undefined {
   let [table, metric, ifindex] = [body.readUInt8(4), 0, 0];
   let destination: Address | undefined;
   let gateway: Address | undefined;
+  let label: number | undefined;
   let multipath: NextHop[] | undefined;
   eachAttribute(body, ROUTE_HEADER_LENGTH, body.length, (kind, from, to) => {
     if (to - from < 4) return;
@@ -63,6 +62,7 @@ export function decodeRoute(body: Buffer): KernelRoute | undefined {
     else if (kind === Attribute.link) ifindex = body.readUInt32LE(from);
     else if (kind === Attribute.metric) metric = body.readUInt32LE(from);
     else if (kind === Attribute.table) table = body.readUInt32LE(from);
+    else if (kind === Attribute.encap) label = pushedLabel(body, ROUTE_HEADER_LENGTH, body.length);
     else if (kind === Attribute.multipath) multipath = decodeMultipath(body, from, to, family);
   });
   return {
@@ -70,28 +70,20 @@ export function decodeRoute(body: Buffer): KernelRoute | undefined {
     table,
     protocol: body.readUInt8(5),
     metric,
-    nextHops: discards ? DISCARD : nextHops(multipath ?? [{ ifindex, gateway, onlink: (flags & ONLINK) !== 0 }]),
+    nextHops: discards ? DISCARD : nextHops(multipath ?? [{ ifindex, gateway, label, onlink: (flags & ONLINK) !== 0 }]),
   };
 }
 
-const gatewayAttribute = ({ gateway }: NextHop): Buffer =>
-  gateway === undefined ? Buffer.alloc(0) : attribute(Attribute.gateway, addressBytes(gateway));
+const hopAttributes = (hop: NextHop): Buffer[] => [
+  ...(hop.gateway === undefined ? [] : [attribute(Attribute.gateway, addressBytes(hop.gateway))]),
+  ...encapsulation(hop),
+];
 
 function encodeNextHops(hops: NextHops): Buffer {
   const [only] = hops;
   if (!only) return Buffer.alloc(0);
-  if (hops.length === 1)
-    return Buffer.concat([attribute(Attribute.link, hostU32(only.ifindex)), gatewayAttribute(only)]);
-  const entries = hops.map((hop) => {
-    const entry = Buffer.concat([
-      Buffer.of(0, 0, hop.onlink ? ONLINK : 0, 0),
-      hostU32(hop.ifindex),
-      gatewayAttribute(hop),
-    ]);
-    entry.writeUInt16LE(entry.length);
-    return entry;
-  });
-  return attribute(Attribute.multipath, ...entries);
+  if (hops.length > 1) return attribute(Attribute.multipath, ...encodeMultipath(hops, hopAttributes));
+  return Buffer.concat([attribute(Attribute.link, hostU32(only.ifindex)), ...hopAttributes(only)]);
 }
 
 const encodedNextHops = new WeakMap<NextHops, Buffer>();

@@ -13,7 +13,15 @@ import {
 } from "../../io/syscalls.ts";
 import { attributesOf, Flag, HEADER_LENGTH, type Message, MessageType, readText, splitMessages } from "./message.ts";
 
-export const Group = { link: 0x1, address4: 0x10, route4: 0x40, address6: 0x100, route6: 0x400 } as const;
+export const Group = {
+  link: 0x1,
+  neighbor: 0x4,
+  address4: 0x10,
+  route4: 0x40,
+  address6: 0x100,
+  route6: 0x400,
+  mplsRoute: 0x4000000,
+} as const;
 
 export interface Request {
   readonly type: number;
