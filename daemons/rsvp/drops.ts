@@ -1,0 +1,12 @@
+export const DROP_REASONS = [
+  "malformed",
+  "checksum",
+  "unknown-object",
+  "subnet",
+  "too-many-neighbors",
+  "out-of-order",
+  "no-state",
+  "unsupported",
+] as const;
+
+export type DropReason = (typeof DROP_REASONS)[number];

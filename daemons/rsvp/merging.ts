@@ -1,0 +1,137 @@
+import { FAULTS } from "../../lib/codec/rsvp/errors.ts";
+import { Service } from "../../lib/codec/rsvp/intserv.ts";
+import { messageLength, type Objects, type RsvpObject } from "../../lib/codec/rsvp/message.ts";
+import { Class, FILTER_SPEC, FLOWSPEC, LABEL, ofClass, RECORD_ROUTE, SENDER_TSPEC, STYLE, Style, TIME_VALUES, without } from "../../lib/codec/rsvp/objects.ts";
+import type { Subobject } from "../../lib/codec/rsvp/routes.ts";
+import { isNullLabel, type Label } from "../../lib/fib/mpls.ts";
+import { seconds, Timer } from "../../lib/time/clock.ts";
+import { FULL_TTL, type Hop } from "./hop.ts";
+import type { Rsvp } from "./instance.ts";
+import { abandonPath } from "./path.ts";
+import { ourRecord } from "./recorded-route.ts";
+import { type PathState, previousHop, type Session } from "./session.ts";
+import { Advertisement } from "./soft-state.ts";
+
+const MESSAGE_ID_LENGTH = 12;
+const SESSIONS_PER_TURN = 128;
+
+/** What we ask of the previous hop for one sender. */
+interface Demand {
+  readonly path: PathState;
+  readonly label: Label;
+  readonly style: number;
+  readonly flowspec: RsvpObject;
+  readonly bandwidth: number;
+  readonly record: readonly Subobject[] | undefined;
+  readonly passedOn: Objects;
+}
+
+/** An egress asks for what the sender offers, in the style that it would like (RFC 3209 §4.7.1). */
+function egressDemand(path: PathState, label: Label, hop: Hop): Demand {
+  const { objects, shared, bandwidth, record } = path.spec;
+  const { bucket } = SENDER_TSPEC.need(objects);
+  const largestPacket = Math.min(bucket?.largestPacket ?? 0, hop.iface.link?.mtu ?? 0);
+  const flowspec = FLOWSPEC.make(bucket ? { service: Service.controlledLoad, bucket: { ...bucket, largestPacket } } : { service: Service.null, bucket });
+  return { path, label, style: shared ? Style.sharedExplicit : Style.fixedFilter, flowspec, bandwidth, record: record && [], passedOn: [] };
+}
+
+function demandOf(path: PathState): Demand | undefined {
+  const { upstream, downstream } = path;
+  if (upstream?.label === undefined) return undefined;
+  if (!downstream) return egressDemand(path, upstream.label, upstream.lease.hop);
+  const request = downstream.reservation?.request;
+  if (!request?.flow.flowspec) return undefined;
+  const { style, passedOn } = request;
+  const { flowspec, bandwidth, record } = request.flow;
+  return { path, label: upstream.label, style, flowspec, bandwidth, record, passedOn };
+}
+
+/** FF gives each sender its own flowspec, and SE has the largest for all (RFC 2205 §3.1.4). */
+function resvObjects(hop: Hop, demands: readonly Demand[]): Objects {
+  const largest = demands.reduce((most, demand) => (demand.bandwidth > most.bandwidth ? demand : most));
+  const shared = largest.style === Style.sharedExplicit;
+  const objects = [
+    ...ofClass(largest.path.spec.objects, Class.session),
+    hop.ourHop(largest.path.upstream?.handle),
+    TIME_VALUES.make(Math.round(seconds(hop.rsvp.config.refreshInterval))),
+    ...largest.passedOn,
+    STYLE.make(largest.style),
+    ...(shared ? [largest.flowspec] : []),
+    ...demands.flatMap(({ path: { spec }, label, flowspec, record }) => [
+      ...(shared ? [] : [flowspec]),
+      FILTER_SPEC.make(spec.sender),
+      LABEL.make(label),
+      ...(record ? [RECORD_ROUTE.make([...ourRecord(hop, spec.recordsLabels ? label : undefined), ...record])] : []),
+    ]),
+  ];
+  return messageLength(objects) + MESSAGE_ID_LENGTH <= hop.iface.room ? objects : without(objects, Class.recordRoute);
+}
+
+/** Keeps one Resv to each previous hop of a session equal to what its senders need. */
+export class Resvs {
+  private readonly outdated = new Set<Session>();
+  private readonly timer: Timer;
+
+  constructor(private readonly rsvp: Rsvp) {
+    // A label is advertised only once the data plane switches it.
+    this.timer = new Timer(rsvp.host.clock, () => rsvp.forwarding.labels.whenSettled(() => this.mergeSome()));
+  }
+
+  changed(session: Session): void {
+    this.outdated.add(session);
+    if (!this.timer.running) this.timer.start(0);
+  }
+
+  /** The previous hop has asked again, after its restart. */
+  repeat(session: Session, hop: Hop): void {
+    const advertisement = session.resvs.get(hop);
+    if (!advertisement) return;
+    advertisement.suppressed = false;
+    advertisement.trigger();
+  }
+
+  /** Withdraws one sender's reservation from its previous hop. */
+  tear(path: PathState): void {
+    const { spec, upstream, downstream } = path;
+    if (!upstream) return;
+    const { hop } = upstream.lease;
+    const style = downstream?.reservation?.request?.style ?? (spec.shared ? Style.sharedExplicit : Style.fixedFilter);
+    const session = ofClass(spec.objects, Class.session);
+    hop.tell("resv-tear", [...session, hop.ourHop(upstream.handle), STYLE.make(style), FILTER_SPEC.make(spec.sender)]);
+    this.changed(path.session);
+  }
+
+  private mergeSome(): void {
+    let left = SESSIONS_PER_TURN;
+    for (const session of this.outdated) {
+      if (left-- === 0) break;
+      this.outdated.delete(session);
+      this.merge(session);
+    }
+    if (this.outdated.size > 0) this.timer.within(0);
+    this.rsvp.stateChanged();
+  }
+
+  private merge(session: Session): void {
+    const { rsvp } = this;
+    const demands = new Map<Hop, Demand[]>();
+    for (const path of session.paths.values()) {
+      const [hop, demand] = [previousHop(path), demandOf(path)];
+      if (!hop || !demand) continue;
+      if (isNullLabel(demand.label) || rsvp.forwarding.labels.entries.has(demand.label))
+        demands.set(hop, [...(demands.get(hop) ?? []), demand]);
+      else abandonPath(rsvp, path, FAULTS.noLabel); // the data plane refused it
+    }
+    for (const [hop, advertisement] of session.resvs) {
+      if (demands.has(hop)) continue;
+      advertisement.withdraw();
+      session.resvs.delete(hop);
+    }
+    for (const [hop, some] of demands) {
+      const advertisement = session.resvs.get(hop) ?? new Advertisement(hop, "resv", hop.envelope, FULL_TTL);
+      session.resvs.set(hop, advertisement);
+      advertisement.suppressed = some.every(({ path }) => path.upstream?.lease.stale);
+      advertisement.update(resvObjects(hop, some));
+    }
+  }
+}

@@ -1,0 +1,174 @@
+import { CapabilityFlag, Class, IdFlag, type MessageId, RECOVERY_LABEL } from "../../../lib/codec/rsvp/objects.ts";
+import { Helper } from "../../../lib/grace/helper.ts";
+import { seconds, Timer } from "../../../lib/time/clock.ts";
+import type { Hop } from "../hop.ts";
+import type { Rsvp } from "../instance.ts";
+import type { Neighbor } from "../neighbor.ts";
+import type { Transmission } from "../outbox.ts";
+import { nextHop, type PathState, previousHop } from "../session.ts";
+import type { Lease } from "../soft-state.ts";
+
+const LONGEST_RESEND = seconds(4);
+/** RFC 3473 §9.1 lets a neighbor ask for ever. Stale state has a deadline all the same. */
+const LONGEST_HELP = seconds(86_400);
+
+/** What one restarted neighbor has yet to confirm. */
+interface Case {
+  readonly stale: Set<Lease>;
+  /** The paths that came from it, each with its last RecoveryPath. */
+  readonly owed: Map<Lease, { readonly path: PathState; sent?: Transmission }>;
+  readonly resendTimer: Timer;
+}
+
+/** The neighbor's side of RFC 3473 §9 and RFC 5063. */
+export class Helping {
+  readonly manager: Helper<Neighbor>;
+  private readonly cases = new Map<Neighbor, Case>();
+
+  constructor(private readonly rsvp: Rsvp) {
+    this.manager = new Helper(rsvp.host, {
+      name: ({ name }) => ({ id: name }),
+      ended: (neighbor, outcome) => this.ended(neighbor, outcome),
+    });
+  }
+
+  /** Hellos have stopped. Begins the waiting period of RFC 3473 §9.3, if the neighbor gets one. */
+  waitsFor(neighbor: Neighbor): boolean {
+    const restartTime = neighbor.last?.restart?.restartTime ?? 0;
+    if (restartTime === 0 || neighbor.hops.length === 0) return false;
+    if (!this.enabled) this.manager.refuse(neighbor, "disabled", "helping is switched off");
+    else if (!this.manager.isHelping(neighbor)) this.manager.help(neighbor, Math.min(restartTime, LONGEST_HELP));
+    return this.enabled;
+  }
+
+  /** Hellos are back with the same instance, so only the control channel failed (RFC 3473 §9.4). */
+  returned(neighbor: Neighbor): void {
+    for (const hop of neighbor.hops) {
+      for (const lease of hop.leases) lease.extend(lease.stale ? this.manager.remainingFor(neighbor) : undefined);
+      hop.resume();
+      hop.refresh(true);
+    }
+    if (!this.cases.has(neighbor)) this.manager.end(neighbor, "completed");
+  }
+
+  /** Its instance has changed (RFC 3473 §9.5.3). */
+  restarted(neighbor: Neighbor): void {
+    const recoveryTime = Math.min(neighbor.last?.restart?.recoveryTime ?? 0, LONGEST_HELP);
+    if (neighbor.hops.length === 0) this.manager.end(neighbor, "completed");
+    else if (recoveryTime > 0 && this.enabled) this.begin(neighbor, recoveryTime);
+    else {
+      const [outcome, detail] = recoveryTime > 0 ? ["disabled", "helping is switched off"] : ["forwarding-lost", "it kept no forwarding state"];
+      if (this.manager.isHelping(neighbor)) this.manager.end(neighbor, outcome, detail);
+      else this.manager.refuse(neighbor, outcome, detail);
+      neighbor.dropState("it has restarted");
+    }
+  }
+
+  /** The lease has been renewed, or is gone. */
+  confirmed(lease: Lease): void {
+    for (const [neighbor, { stale, owed }] of this.cases) {
+      const sent = owed.get(lease)?.sent;
+      if (sent) lease.hop.outbox.remove(sent);
+      owed.delete(lease);
+      if (stale.delete(lease) && stale.size === 0) this.manager.end(neighbor, "completed");
+    }
+  }
+
+  /** It does not know a Path that we named in summary (RFC 5063 §5.3.3). */
+  asked(hop: Hop, { epoch, id }: MessageId): void {
+    const current = hop.neighbor && this.cases.get(hop.neighbor);
+    for (const lease of hop.leasesById.get(id) ?? []) {
+      const debt = current?.owed.get(lease);
+      if (debt && !debt.sent && lease.id?.epoch === epoch) debt.sent = this.sendRecoveryPath(debt.path);
+    }
+  }
+
+  reconfigured(): void {
+    if (!this.enabled) for (const neighbor of this.manager.neighbors) this.manager.end(neighbor, "disabled", "helping is switched off");
+  }
+
+  private get enabled(): boolean {
+    return this.rsvp.config.gracefulRestart.helper;
+  }
+
+  private begin(neighbor: Neighbor, recoveryTime: number): void {
+    const { rsvp } = this;
+    // A neighbor that crashes again and again gets no longer than it asked for at first.
+    const again = this.cases.get(neighbor);
+    const period = again ? Math.min(recoveryTime, this.manager.remainingFor(neighbor)) : recoveryTime;
+    this.forget(neighbor);
+    this.manager.help(neighbor, period);
+    const resendTimer = new Timer(rsvp.host.clock, () => this.offerRecovery(neighbor, Math.min(period / 8, LONGEST_RESEND)));
+    const current: Case = { stale: new Set(), owed: new Map(), resendTimer };
+    this.cases.set(neighbor, current);
+    const keep = (lease: Lease): void => {
+      lease.stale = true;
+      lease.extend(period + seconds(1));
+      current.stale.add(lease);
+    };
+    for (const hop of neighbor.hops) hop.resume();
+    for (const path of rsvp.sessions.paths) {
+      const { upstream, downstream } = path;
+      if (downstream && nextHop(path)?.neighbor === neighbor) {
+        const { reservation, advertisement } = downstream;
+        if (reservation) keep(reservation.lease);
+        advertisement.hint = reservation && RECOVERY_LABEL.make(reservation.label);
+        advertisement.trigger();
+      }
+      if (upstream && previousHop(path)?.neighbor === neighbor) {
+        const resv = path.session.resvs.get(upstream.lease.hop);
+        if (resv) {
+          resv.suppressed = true;
+          resv.hop.outbox.remove(resv);
+        }
+        if (upstream.label === undefined) continue;
+        keep(upstream.lease);
+        current.owed.set(upstream.lease, { path });
+      }
+    }
+    for (const hop of neighbor.hops) hop.outbox.finishWithin(period / 2);
+    resendTimer.start(0);
+    if (current.stale.size === 0) this.manager.end(neighbor, "completed");
+  }
+
+  /** Sends a RecoveryPath for each LSP, or first a summary of them, until it is answered (RFC 5063 §4.5.1, §5.3.1). */
+  private offerRecovery(neighbor: Neighbor, interval: number): void {
+    const current = this.cases.get(neighbor);
+    if (!current || current.owed.size === 0) return;
+    current.resendTimer.start(interval);
+    if (!this.rsvp.config.gracefulRestart.recoveryPath || !neighbor.offers(CapabilityFlag.desired)) return;
+    // A summary that has had no answer for a quarter of the time is not relied on any longer.
+    const inSummary = neighbor.offers(CapabilityFlag.summary) && this.manager.remainingFor(neighbor) > (neighbor.last?.restart?.recoveryTime ?? 0) * 0.75;
+    for (const hop of neighbor.hops.filter(({ isAway }) => !isAway)) {
+      const summaries = new Map<number, number[]>();
+      for (const [{ hop: from, id }, debt] of current.owed) {
+        if (from !== hop || debt.sent?.acknowledged || (debt.sent && hop.outbox.holds(debt.sent))) continue;
+        if (!debt.sent && inSummary && id && hop.usesIds) {
+          if (!summaries.get(id.epoch)?.push(id.id)) summaries.set(id.epoch, [id.id]);
+        } else debt.sent = this.sendRecoveryPath(debt.path);
+      }
+      for (const [epoch, ids] of summaries) hop.summarize(IdFlag.recoveryPath, epoch, ids, true);
+    }
+  }
+
+  private sendRecoveryPath({ upstream, spec }: PathState): Transmission | undefined {
+    if (upstream?.label === undefined) return undefined;
+    const { hop } = upstream.lease;
+    const objects = spec.objects.map((object) => (object.classNum === Class.hop ? hop.ourHop(upstream.handle) : object));
+    return hop.tell("recovery-path", [...objects, RECOVERY_LABEL.make(upstream.label)]);
+  }
+
+  private forget(neighbor: Neighbor): Case | undefined {
+    const current = this.cases.get(neighbor);
+    this.cases.delete(neighbor);
+    current?.resendTimer.stop();
+    for (const [{ hop }, { sent }] of current?.owed ?? []) if (sent) hop.outbox.remove(sent);
+    return current;
+  }
+
+  private ended(neighbor: Neighbor, outcome: string): void {
+    const current = this.forget(neighbor);
+    if (neighbor.state === "away") neighbor.giveUp(outcome === "expired" ? "it did not come back in time" : "its Hellos stopped");
+    for (const lease of current?.stale ?? []) if (lease.hop.leases.has(lease)) lease.expire();
+  }
+}
