@@ -13,7 +13,10 @@ export interface Booking {
 const LOWEST = PRIORITIES - 1;
 
 const heldBy = (bookings: readonly Booking[] | undefined, priority: number): number =>
-  bookings?.reduce((most, { bandwidth, holdPriority }) => (holdPriority <= priority ? Math.max(most, bandwidth) : most), 0) ?? 0;
+  bookings?.reduce(
+    (most, { bandwidth, holdPriority }) => (holdPriority <= priority ? Math.max(most, bandwidth) : most),
+    0,
+  ) ?? 0;
 
 /** The outgoing bandwidth of one interface, by priority (RFC 3209 §4.7.3). */
 export class Admission {

@@ -1,7 +1,20 @@
 import type * as z from "zod";
 import { RSVP_PROTOCOL } from "../../lib/codec/rsvp/message.ts";
 import { kernelSchema, routeOwner } from "../../lib/daemon/config/common.ts";
-import { address, flag, integer, interfaceName, listOf, prefix, type Scalar, type Section, scalar, section, text, time } from "../../lib/daemon/config/values.ts";
+import {
+  address,
+  flag,
+  integer,
+  interfaceName,
+  listOf,
+  prefix,
+  type Scalar,
+  type Section,
+  scalar,
+  section,
+  text,
+  time,
+} from "../../lib/daemon/config/values.ts";
 import type { DaemonDefinition } from "../../lib/daemon/protocol.ts";
 import { LABEL_RANGES } from "../../lib/fib/mpls.ts";
 import { type GraceSettings, graceShape, periodFor } from "../../lib/grace/settings.ts";
@@ -53,11 +66,17 @@ const tunnelSchema = section({
 });
 
 const rsvpSchema = section({
-  "hello-interval": time(0.1, 600).default(3).describe("The time between Hellos. A neighbor is lost after 3.5 of them."),
+  "hello-interval": time(0.1, 600)
+    .default(3)
+    .describe("The time between Hellos. A neighbor is lost after 3.5 of them."),
   "refresh-interval": time(1, 3600).default(30).describe("The mean time between refreshes of a path or a reservation."),
   "refresh-reduction": flag().default(true).describe("Whether messages are acknowledged, and refreshed in summary."),
-  "reoptimize-interval": time(0, 86_400).default(300).describe("How often tunnels look for a cheaper path. With 0, never."),
-  "max-lsps": integer(1, 90_000).default(50_000).describe("How many LSPs are held before a neighbor's new one is refused."),
+  "reoptimize-interval": time(0, 86_400)
+    .default(300)
+    .describe("How often tunnels look for a cheaper path. With 0, never."),
+  "max-lsps": integer(1, 90_000)
+    .default(50_000)
+    .describe("How many LSPs are held before a neighbor's new one is refused."),
   "graceful-restart": section({
     ...graceShape,
     "restart-time": time(1, 3600).default(120).describe("How long neighbors wait for this router to come back."),
@@ -75,9 +94,13 @@ const rsvpSchema = section({
     const refuse = (key: string, message: string): void =>
       context.addIssue({ code: "custom", path: ["tunnels", index, key], message });
     if ((tunnel["hold-priority"] ?? 0) > tunnel["setup-priority"])
-      refuse("hold-priority", "is weaker than setup-priority, so two tunnels could preempt each other for ever. Use a number no higher.");
+      refuse(
+        "hold-priority",
+        "is weaker than setup-priority, so two tunnels could preempt each other for ever. Use a number no higher.",
+      );
     for (const network of tunnel.prefixes) {
-      if (steered.has(network)) refuse("prefixes", `${network} is already steered into ${steered.get(network)}. Remove one.`);
+      if (steered.has(network))
+        refuse("prefixes", `${network} is already steered into ${steered.get(network)}. Remove one.`);
       steered.set(network, tunnel.name);
     }
   }

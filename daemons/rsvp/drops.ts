@@ -1,3 +1,5 @@
+import type { Problem } from "../../lib/daemon/drops.ts";
+
 export const DROP_REASONS = [
   "malformed",
   "checksum",
@@ -10,3 +12,5 @@ export const DROP_REASONS = [
 ] as const;
 
 export type DropReason = (typeof DROP_REASONS)[number];
+
+export type Refusal = Problem<DropReason>;

@@ -132,7 +132,8 @@ export class Hop {
   }
 
   gaveUpOn(transmission: Transmission): void {
-    if (transmission.type.endsWith("tear")) this.undelivered.push({ tear: transmission, at: this.rsvp.host.clock.now() });
+    if (transmission.type.endsWith("tear"))
+      this.undelivered.push({ tear: transmission, at: this.rsvp.host.clock.now() });
     this.reducesRefresh ??= false;
     this.silent = true;
     this.probeTimer.within(0);

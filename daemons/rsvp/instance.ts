@@ -125,7 +125,9 @@ export class Rsvp implements Instance<RsvpConfig> {
 
   updateWitness(): void {
     const hasEgress = [...this.sessions.paths].some((path) => roleOf(path) === "egress");
-    const hasBareIngress = [...this.tunnels.byName.values()].some(({ active, prefixes }) => active && prefixes.length === 0);
+    const hasBareIngress = [...this.tunnels.byName.values()].some(
+      ({ active, prefixes }) => active && prefixes.length === 0,
+    );
     this.forwarding.keepWitness(!this.stopping && (hasEgress || hasBareIngress));
   }
 
@@ -139,7 +141,9 @@ export class Rsvp implements Instance<RsvpConfig> {
 
   resetsFor({ section }: Settings<RsvpConfig>): string[] {
     const endpoints = new Map(section.tunnels.map(({ name, to }) => [name, to]));
-    const tunnels = [...this.tunnels.byName.values()].filter(({ name, config, active }) => active && endpoints.get(name) !== config.to);
+    const tunnels = [...this.tunnels.byName.values()].filter(
+      ({ name, config, active }) => active && endpoints.get(name) !== config.to,
+    );
     const links = this.interfaces.flatMap(({ name, hops, admission }) => {
       const kept = section.interfaces.find((config) => config.name === name);
       const count = [...hops.values()].reduce((sum, { leases }) => sum + leases.size, 0);
@@ -192,7 +196,9 @@ export class Rsvp implements Instance<RsvpConfig> {
     const configs = this.config.interfaces;
     const known = this.interfaces;
     for (const iface of known) if (!configs.some(({ name }) => name === iface.name)) iface.leave();
-    this.interfaces = configs.map((config) => known.find(({ name }) => name === config.name) ?? new Interface(this, config));
+    this.interfaces = configs.map(
+      (config) => known.find(({ name }) => name === config.name) ?? new Interface(this, config),
+    );
     for (const [index, iface] of this.interfaces.entries()) iface.configure(configs[index] ?? iface.config);
   }
 
@@ -209,6 +215,9 @@ export class Rsvp implements Instance<RsvpConfig> {
     if (this.restart.restarting) return undefined;
     const { enabled, restartTime, recoveryTime } = this.config.gracefulRestart;
     const up = this.interfaces.filter(({ link }) => link && !this.stopping);
-    return { state: up.map((iface) => [iface.name, iface.attributes()]), holdTime: enabled ? seconds(restartTime + recoveryTime) : 0 };
+    return {
+      state: up.map((iface) => [iface.name, iface.attributes()]),
+      holdTime: enabled ? seconds(restartTime + recoveryTime) : 0,
+    };
   }
 }

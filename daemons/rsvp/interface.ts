@@ -1,4 +1,5 @@
 import { type Envelope, encodeDatagram, LONGEST_IP_HEADER } from "../../lib/codec/rsvp/datagram.ts";
+import { FAULTS } from "../../lib/codec/rsvp/errors.ts";
 import { encodeMessage, type MessageType, type Objects, RSVP_PROTOCOL } from "../../lib/codec/rsvp/message.ts";
 import { Drops } from "../../lib/daemon/drops.ts";
 import { messageOf } from "../../lib/daemon/text.ts";
@@ -12,9 +13,8 @@ import type { DropReason } from "./drops.ts";
 import { Hop } from "./hop.ts";
 import type { Rsvp } from "./instance.ts";
 import { abandonPath } from "./path.ts";
-import { nextHop, previousHop } from "./session.ts";
-import { FAULTS } from "../../lib/codec/rsvp/errors.ts";
 import { receive } from "./receive.ts";
+import { nextHop, previousHop } from "./session.ts";
 
 export const MOST_HOPS = 256;
 

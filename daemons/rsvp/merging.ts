@@ -1,7 +1,19 @@
 import { FAULTS } from "../../lib/codec/rsvp/errors.ts";
 import { Service } from "../../lib/codec/rsvp/intserv.ts";
 import { messageLength, type Objects, type RsvpObject } from "../../lib/codec/rsvp/message.ts";
-import { Class, FILTER_SPEC, FLOWSPEC, LABEL, ofClass, RECORD_ROUTE, SENDER_TSPEC, STYLE, Style, TIME_VALUES, without } from "../../lib/codec/rsvp/objects.ts";
+import {
+  Class,
+  FILTER_SPEC,
+  FLOWSPEC,
+  LABEL,
+  ofClass,
+  RECORD_ROUTE,
+  SENDER_TSPEC,
+  STYLE,
+  Style,
+  TIME_VALUES,
+  without,
+} from "../../lib/codec/rsvp/objects.ts";
 import type { Subobject } from "../../lib/codec/rsvp/routes.ts";
 import { isNullLabel, type Label } from "../../lib/fib/mpls.ts";
 import { seconds, Timer } from "../../lib/time/clock.ts";
@@ -31,8 +43,20 @@ function egressDemand(path: PathState, label: Label, hop: Hop): Demand {
   const { objects, shared, bandwidth, record } = path.spec;
   const { bucket } = SENDER_TSPEC.need(objects);
   const largestPacket = Math.min(bucket?.largestPacket ?? 0, hop.iface.link?.mtu ?? 0);
-  const flowspec = FLOWSPEC.make(bucket ? { service: Service.controlledLoad, bucket: { ...bucket, largestPacket } } : { service: Service.null, bucket });
-  return { path, label, style: shared ? Style.sharedExplicit : Style.fixedFilter, flowspec, bandwidth, record: record && [], passedOn: [] };
+  const flowspec = FLOWSPEC.make(
+    bucket
+      ? { service: Service.controlledLoad, bucket: { ...bucket, largestPacket } }
+      : { service: Service.null, bucket },
+  );
+  return {
+    path,
+    label,
+    style: shared ? Style.sharedExplicit : Style.fixedFilter,
+    flowspec,
+    bandwidth,
+    record: record && [],
+    passedOn: [],
+  };
 }
 
 function demandOf(path: PathState): Demand | undefined {

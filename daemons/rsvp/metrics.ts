@@ -12,8 +12,10 @@ export function metricsOf(rsvp: Rsvp): Metric[] {
   const tunnels = new Tally(["up", "down"]);
   for (const { state } of currentNeighbors(rsvp)) neighbors.add(state);
   for (const path of sessions.paths) if (isUp(path)) lsps.add(roleOf(path));
-  for (const tunnel of rsvp.tunnels.byName.values()) tunnels.add(tunnel.active || rsvp.restart.holds(tunnel) ? "up" : "down");
-  const inBytes = (bits: (iface: Interface) => number): Sample[] => rsvp.interfaces.map((iface) => [{ interface: iface.name }, bits(iface) / 8]);
+  for (const tunnel of rsvp.tunnels.byName.values())
+    tunnels.add(tunnel.active || rsvp.restart.holds(tunnel) ? "up" : "down");
+  const inBytes = (bits: (iface: Interface) => number): Sample[] =>
+    rsvp.interfaces.map((iface) => [{ interface: iface.name }, bits(iface) / 8]);
   return [
     gauge("neighbors", "Neighbors, by state.", neighbors.samples("state")),
     counter("adjacency_losses_total", "Adjacencies or sessions that were lost.", counters.adjacencyLosses),
@@ -23,11 +25,23 @@ export function metricsOf(rsvp: Rsvp): Metric[] {
     gauge("lsps", "LSPs that are up, by this router's role.", lsps.samples("role")),
     counter("preemptions_total", "LSPs that lost their bandwidth here.", counters.preemptions),
     counter("state_timeouts_total", "Paths and reservations that were not refreshed in time.", counters.timeouts),
-    gauge("reservable_bytes_per_second", "What may be reserved on an interface.", inBytes(({ config }) => config.bandwidth)),
-    gauge("reserved_bytes_per_second", "What is reserved on an interface.", inBytes(({ admission }) => admission.reserved)),
+    gauge(
+      "reservable_bytes_per_second",
+      "What may be reserved on an interface.",
+      inBytes(({ config }) => config.bandwidth),
+    ),
+    gauge(
+      "reserved_bytes_per_second",
+      "What is reserved on an interface.",
+      inBytes(({ admission }) => admission.reserved),
+    ),
     counter("packets_sent_total", "Protocol packets sent, by type.", counters.sent.samples("type")),
     counter("packets_received_total", "Protocol packets accepted, by type.", counters.received.samples("type")),
-    counter("drops_total", "Packets, or parts of packets, that were refused, by reason.", counters.drops.samples("reason")),
+    counter(
+      "drops_total",
+      "Packets, or parts of packets, that were refused, by reason.",
+      counters.drops.samples("reason"),
+    ),
     counter("retransmissions_total", "Updates that had to be sent again.", counters.retransmissions),
     ...forwarding.pool.metrics(),
     ...forwarding.labels.metrics("labels"),

@@ -72,7 +72,10 @@ export class Neighbor {
     const mistaken = destination !== 0 && destination !== this.instance;
     const before = { state: this.state, instance: this.state === "down" ? undefined : this.last?.source };
     const restarted = before.instance !== undefined && source !== before.instance;
-    if (source === 0 || (mistaken && !isRequest && !restarted)) return this.lose("it sent a wrong instance");
+    if (source === 0 || (mistaken && !isRequest && !restarted)) {
+      this.lose("it sent a wrong instance");
+      return;
+    }
 
     this.last = hello;
     if (restarted) this.formerInstance = before.instance ?? 0;
@@ -126,7 +129,8 @@ export class Neighbor {
   private synchronize(): void {
     this.synchronized = true;
     const { restart, tunnels } = this.rsvp;
-    for (const hop of this.hops) hop.resend(({ acknowledged, hint }) => !acknowledged || (restart.wasGraceful && hint !== undefined));
+    for (const hop of this.hops)
+      hop.resend(({ acknowledged, hint }) => !acknowledged || (restart.wasGraceful && hint !== undefined));
     tunnels.retryPathless();
   }
 

@@ -1,5 +1,6 @@
 import type { Datagram } from "../../lib/codec/rsvp/datagram.ts";
 import { formatAddress, type Ipv4 } from "../../lib/net/address.ts";
+import type { Refusal } from "./drops.ts";
 import type { Hop } from "./hop.ts";
 import type { Rsvp } from "./instance.ts";
 import type { Interface } from "./interface.ts";
@@ -33,22 +34,25 @@ export class Neighbors {
     this.bind();
   }
 
-  receive(iface: Interface, { source, destination }: Datagram, hello: Hello): void {
+  receive(iface: Interface, { source, destination }: Datagram, hello: Hello): Refusal | undefined {
     const { rsvp } = this;
-    const byNodeId = destination === rsvp.routerId && (destination !== iface.address || this.byNodeId.has(source) || !iface.reaches(source));
+    const byNodeId =
+      destination === rsvp.routerId &&
+      (destination !== iface.address || this.byNodeId.has(source) || !iface.reaches(source));
     const isNew = !(byNodeId ? this.byNodeId : this.byAddress).has(source);
     if (!byNodeId && !(rsvp.ownAddresses.has(destination) && iface.reaches(source))) {
       const detail = `its Hello is to ${formatAddress(destination)}, and neither for our Node-ID ${formatAddress(rsvp.routerId)} nor between addresses on this link`;
-      iface.drops.report(formatAddress(source), { reason: "subnet", detail });
-    } else if (isNew && this.byNodeId.size + this.byAddress.size >= MOST_NEIGHBORS) {
-      const detail = `there are ${MOST_NEIGHBORS} Hello sessions, which is the limit`;
-      iface.drops.report(formatAddress(source), { reason: "too-many-neighbors", detail });
-    } else {
-      rsvp.counters.received.add("hello");
-      this.session(source, byNodeId).receive(iface, hello);
-      // A hop that greets us by address has forgotten our Node-ID, so it has restarted. That session should hear of it.
-      if (isNew && !byNodeId) iface.hops.get(source)?.neighbor?.greetSoon();
+      return { reason: "subnet", detail };
     }
+    if (isNew && this.byNodeId.size + this.byAddress.size >= MOST_NEIGHBORS) {
+      const detail = `there are ${MOST_NEIGHBORS} Hello sessions, which is the limit`;
+      return { reason: "too-many-neighbors", detail };
+    }
+    rsvp.counters.received.add("hello");
+    this.session(source, byNodeId).receive(iface, hello);
+    // A hop that greets us by address has forgotten our Node-ID, so it has restarted. That session should hear of it.
+    if (isNew && !byNodeId) iface.hops.get(source)?.neighbor?.greetSoon();
+    return undefined;
   }
 
   /** A hop goes by its Node-ID's session. One by address serves where the Node-ID is unknown or does not answer. */

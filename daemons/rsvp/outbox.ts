@@ -133,7 +133,8 @@ export class Outbox {
 
   private transmit({ type, envelope, ttl, objects, id }: Transmission): void {
     const { iface, address, rsvp, usesIds } = this.hop;
-    const identifier = id !== 0 && usesIds ? [MESSAGE_ID.make({ flags: IdFlag.ackDesired, epoch: rsvp.epoch, id })] : [];
+    const identifier =
+      id !== 0 && usesIds ? [MESSAGE_ID.make({ flags: IdFlag.ackDesired, epoch: rsvp.epoch, id })] : [];
     iface.send(address, { type, envelope, ttl, objects: [...identifier, ...objects] });
   }
 

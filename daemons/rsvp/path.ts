@@ -1,7 +1,18 @@
 /** Path and PathTear (RFC 2205 §3.1.3, §3.1.5, RFC 3209 §4). */
 import { describeFault, FAULTS, type Fault } from "../../lib/codec/rsvp/errors.ts";
 import { messageLength, type Objects, sameObjects } from "../../lib/codec/rsvp/message.ts";
-import { Class, EXPLICIT_ROUTE, isPassedOn, L3PID_IPV4, type MessageId, ofClass, RECORD_ROUTE, Style, TIME_VALUES, without } from "../../lib/codec/rsvp/objects.ts";
+import {
+  Class,
+  EXPLICIT_ROUTE,
+  isPassedOn,
+  L3PID_IPV4,
+  type MessageId,
+  ofClass,
+  RECORD_ROUTE,
+  Style,
+  TIME_VALUES,
+  without,
+} from "../../lib/codec/rsvp/objects.ts";
 import { isIpv4Hop } from "../../lib/codec/rsvp/routes.ts";
 import { IMPLICIT_NULL, type Label } from "../../lib/fib/mpls.ts";
 import { suits } from "../../lib/te/database.ts";
@@ -25,7 +36,9 @@ const shareOf = (spec: PathSpec, shared: boolean): string => (shared ? sessionKe
 /** Why the LSP cannot take that route, if it cannot. */
 export function refusalToAdmit(spec: PathSpec, { hop: { iface } }: Route): Fault | undefined {
   if (spec.affinities && !suits(groupMask(iface.config.groups), spec.affinities)) return FAULTS.noRoute;
-  return iface.admission.admits(shareOf(spec, spec.shared), spec.bandwidth, spec.setupPriority) ? undefined : FAULTS.noBandwidth;
+  return iface.admission.admits(shareOf(spec, spec.shared), spec.bandwidth, spec.setupPriority)
+    ? undefined
+    : FAULTS.noBandwidth;
 }
 
 /** Books the sender's rate, which is all that a reservation can use. The style is the receiver's to choose. */
@@ -76,7 +89,11 @@ export function sendPathTear(hop: Hop, spec: PathSpec, passedOn: Objects = []): 
     ...passedOn,
     ...ofClass(spec.objects, Class.senderTemplate, Class.senderTspec),
   ];
-  hop.tell("path-tear", objects, { source: spec.sender.address, destination: spec.session.endpoint, routerAlert: true });
+  hop.tell("path-tear", objects, {
+    source: spec.sender.address,
+    destination: spec.session.endpoint,
+    routerAlert: true,
+  });
 }
 
 function closeDownstream(rsvp: Rsvp, path: PathState, passedOn?: Objects): void {
@@ -90,11 +107,23 @@ function closeDownstream(rsvp: Rsvp, path: PathState, passedOn?: Objects): void 
 }
 
 /** Sends the path on by that route, which has been admitted. */
-export function forwardPath(rsvp: Rsvp, path: PathState, { hop, explicitRoute, routed }: Route, ttl: number = FULL_TTL): void {
+export function forwardPath(
+  rsvp: Rsvp,
+  path: PathState,
+  { hop, explicitRoute, routed }: Route,
+  ttl: number = FULL_TTL,
+): void {
   if (nextHop(path) !== hop) closeDownstream(rsvp, path);
   const envelope = { source: path.spec.sender.address, destination: path.spec.session.endpoint, routerAlert: true };
   const advertisement = path.downstream?.advertisement ?? new Advertisement(hop, "path", envelope, ttl);
-  path.downstream = { booking: undefined, reservation: undefined, ...path.downstream, advertisement, explicitRoute, routed };
+  path.downstream = {
+    booking: undefined,
+    reservation: undefined,
+    ...path.downstream,
+    advertisement,
+    explicitRoute,
+    routed,
+  };
   book(rsvp, path);
   advertisePath(rsvp, path);
 }
@@ -182,15 +211,22 @@ export function receivePath(hop: Hop, message: PathMessage): void {
   const { spec, id } = message;
   const path = rsvp.sessions.find(spec);
   const lease = path?.upstream?.lease.hop === hop ? path.upstream.lease : undefined;
-  if (lease?.supersedes(id)) return hop.iface.drops.count("out-of-order");
+
   const fault = refusalOf(rsvp, spec, path);
-  if (fault) return sendPathErr(hop, spec, fault);
-  if (!path || !lease) return rsvp.restart.recovers(hop, message) ? undefined : setUpPath(hop, message);
+  if (lease?.supersedes(id)) hop.iface.drops.count("out-of-order");
+  else if (fault) sendPathErr(hop, spec, fault);
+  else if (path && lease) refreshPath(path, lease, message);
+  else if (!rsvp.restart.recovers(hop, message)) setUpPath(hop, message);
+}
+
+function refreshPath(path: PathState, lease: Lease, message: PathMessage): void {
+  const { hop } = lease;
+  const { spec, id } = message;
 
   const lostOurResv = lease.stale || message.followsRestart || id?.epoch !== lease.id?.epoch;
   lease.renew(message);
   if (!sameObjects(spec.objects, path.spec.objects)) setUpPath(hop, message);
-  if (lostOurResv) rsvp.resvs.repeat(path.session, hop);
+  if (lostOurResv) hop.rsvp.resvs.repeat(path.session, hop);
 }
 
 export function receivePathTear(hop: Hop, name: LspName, id: MessageId | undefined, objects: Objects): void {

@@ -4,10 +4,23 @@ import { type Datagram, decodeDatagram } from "../../lib/codec/rsvp/datagram.ts"
 import { describeFault, ErrorCode, FAULTS, type Fault, faultIn } from "../../lib/codec/rsvp/errors.ts";
 import { checksumVerifies, decodeMessages, type Message, type Objects } from "../../lib/codec/rsvp/message.ts";
 import {
-  Class, ERROR_SPEC, EXPLICIT_ROUTE, IdFlag, isKnownClass, isKnownKind, MESSAGE_ID, MESSAGE_ID_ACK, MESSAGE_ID_LIST, MESSAGE_ID_NACK, type MessageId, RSVP_HOP, SESSION, STYLE,
+  Class,
+  ERROR_SPEC,
+  EXPLICIT_ROUTE,
+  IdFlag,
+  isKnownClass,
+  isKnownKind,
+  MESSAGE_ID,
+  MESSAGE_ID_ACK,
+  MESSAGE_ID_LIST,
+  MESSAGE_ID_NACK,
+  type MessageId,
+  RSVP_HOP,
+  SESSION,
+  STYLE,
 } from "../../lib/codec/rsvp/objects.ts";
 import { formatAddress, type Ipv4 } from "../../lib/net/address.ts";
-import type { DropReason } from "./drops.ts";
+import type { Refusal } from "./drops.ts";
 import { pathErrObjects, receivePathErr, receiveResvErr, resvErrObjects } from "./errors.ts";
 import { FULL_TTL, type Hop } from "./hop.ts";
 import { type Interface, MOST_HOPS } from "./interface.ts";
@@ -17,12 +30,11 @@ import { receiveResv, receiveResvTear } from "./resv.ts";
 
 type Action = (hop: Hop) => void;
 
-const drop = (iface: Interface, source: Ipv4, reason: DropReason, detail: string): void =>
-  iface.drops.report(formatAddress(source), { reason, detail });
-
 /** RFC 2205 §3.10. An unknown class with its top bit set is no fault. */
 function unknownObjectIn(objects: Objects): Fault | undefined {
-  const unknown = objects.find((object) => !isKnownKind(object) && (object.classNum < 0x80 || object.classNum === Class.sessionAttribute));
+  const unknown = objects.find(
+    (object) => !isKnownKind(object) && (object.classNum < 0x80 || object.classNum === Class.sessionAttribute),
+  );
   if (unknown?.classNum === Class.explicitRoute) return FAULTS.badExplicitRoute;
   return unknown && faultIn(isKnownClass(unknown) ? ErrorCode.unknownCType : ErrorCode.unknownClass, unknown);
 }
@@ -45,12 +57,14 @@ function receiveSummary(hop: Hop, flags: number, epoch: number, ids: readonly nu
   const { restart } = hop.rsvp;
   for (const id of ids) {
     if (flags & IdFlag.recoveryPath) {
-      if (!restart.recognizes(hop, epoch, id)) hop.answer(MESSAGE_ID_NACK.make({ flags: IdFlag.recoveryPath, epoch, id }));
+      if (!restart.recognizes(hop, epoch, id))
+        hop.answer(MESSAGE_ID_NACK.make({ flags: IdFlag.recoveryPath, epoch, id }));
       continue;
     }
     const leases = hop.leasesById.get(id)?.filter((lease) => lease.id?.epoch === epoch && !lease.stale) ?? [];
     for (const lease of leases) lease.extend();
-    if (leases.length === 0 && !restart.expectsPathsFrom(hop)) hop.answer(MESSAGE_ID_NACK.make({ flags: 0, epoch, id }));
+    if (leases.length === 0 && !restart.expectsPathsFrom(hop))
+      hop.answer(MESSAGE_ID_NACK.make({ flags: 0, epoch, id }));
   }
 }
 
@@ -117,43 +131,59 @@ function delivering({ objects, reducesRefresh }: Message, act: Action): Action {
   };
 }
 
-function receiveMessage(iface: Interface, datagram: Datagram, message: Message): void {
+const unreadable = (what: string, { problem }: DecodeError): Refusal => ({
+  reason: "malformed",
+  detail: `${what} is malformed: ${problem}`,
+});
+
+function receiveMessage(iface: Interface, datagram: Datagram, message: Message): Refusal | undefined {
   const { type, objects } = message;
   const { rsvp } = iface;
-  const unreadable = ({ problem }: DecodeError): void =>
-    drop(iface, datagram.source, "malformed", `a ${type} message is malformed: ${problem}`);
-  const sender = attempt(() => (objects.some(RSVP_HOP.is) || type === "path" || type === "resv" ? RSVP_HOP.need(objects).address : datagram.source));
-  if (sender instanceof DecodeError) return unreadable(sender);
+  const hasHop = objects.some(RSVP_HOP.is) || type === "path" || type === "resv";
+  const sender = hasHop ? attempt(() => RSVP_HOP.need(objects).address) : datagram.source;
+  if (sender instanceof DecodeError) return unreadable(`a ${type} message`, sender);
 
   const unknown = unknownObjectIn(objects);
   if (unknown) {
     refuse(iface, sender, message, unknown);
-    return drop(iface, sender, "unknown-object", `this router refuses a ${type} message, since ${describeFault(unknown)}`);
+    return {
+      reason: "unknown-object",
+      detail: `this router refuses a ${type} message, since ${describeFault(unknown)}`,
+    };
   }
   if (type === "hello") {
     const hello = attempt(() => readHello(objects));
-    return hello instanceof DecodeError ? unreadable(hello) : rsvp.neighbors.receive(iface, datagram, hello);
+    return hello instanceof DecodeError ? unreadable("a Hello", hello) : rsvp.neighbors.receive(iface, datagram, hello);
   }
   const act = attempt(() => delivering(message, actionFor(message, datagram.ttl)));
   if (act instanceof DecodeError) {
-    if (attempt(() => EXPLICIT_ROUTE.find(objects)) instanceof DecodeError) refuse(iface, sender, message, FAULTS.badExplicitRoute);
-    return unreadable(act);
+    if (attempt(() => EXPLICIT_ROUTE.find(objects)) instanceof DecodeError)
+      refuse(iface, sender, message, FAULTS.badExplicitRoute);
+    return unreadable(`a ${type} message`, act);
   }
   if (!iface.reaches(sender)) {
     if (type === "path" && !rsvp.ownAddresses.has(sender)) refuse(iface, sender, message, FAULTS.nonRsvpHop);
-    return drop(iface, sender, "subnet", "it is not a neighbor on this link");
+    return { reason: "subnet", detail: `${formatAddress(sender)} is not a neighbor on this link` };
   }
   const hop = iface.hopAt(sender);
-  if (!hop) return drop(iface, sender, "too-many-neighbors", `the interface has ${MOST_HOPS} neighbors, which is the limit`);
+  if (!hop)
+    return { reason: "too-many-neighbors", detail: `the interface has ${MOST_HOPS} neighbors, which is the limit` };
   rsvp.counters.received.add(type);
   act(hop);
+  return undefined;
+}
+
+function receiveDatagram(iface: Interface, datagram: Datagram): (Refusal | undefined)[] {
+  if (!checksumVerifies(datagram.payload)) return [{ reason: "checksum", detail: "its checksum is wrong" }];
+  const messages = decodeMessages(datagram.payload);
+  if (messages instanceof DecodeError) return [unreadable("a message", messages)];
+  return messages.map((message) => receiveMessage(iface, datagram, message));
 }
 
 export function receive(iface: Interface, bytes: Buffer): void {
   const datagram = decodeDatagram(bytes);
-  if (datagram instanceof DecodeError) return iface.drops.count("malformed");
-  if (!checksumVerifies(datagram.payload)) return drop(iface, datagram.source, "checksum", "its checksum is wrong");
-  const messages = decodeMessages(datagram.payload);
-  if (messages instanceof DecodeError) return drop(iface, datagram.source, "malformed", `a message is malformed: ${messages.problem}`);
-  for (const message of messages) receiveMessage(iface, datagram, message);
+  if (datagram instanceof DecodeError) iface.drops.count("malformed");
+  else
+    for (const refusal of receiveDatagram(iface, datagram))
+      if (refusal) iface.drops.report(formatAddress(datagram.source), refusal);
 }

@@ -2,8 +2,32 @@
 import { malformed } from "../../lib/codec/cursor.ts";
 import type { Objects, RsvpObject } from "../../lib/codec/rsvp/message.ts";
 import {
-  AFFINITY_ATTRIBUTE, AttributeFlag, CAPABILITY, Class, EXPLICIT_ROUTE, FILTER_SPEC, FLOWSPEC, GENERALIZED_RECOVERY_LABEL, HELLO_ACK, HELLO_REQUEST, LABEL, LABEL_REQUEST, MESSAGE_ID,
-  RECORD_ROUTE, RECOVERY_LABEL, RESTART_CAP, RSVP_HOP, SENDER_TEMPLATE, SENDER_TSPEC, SESSION, SESSION_ATTRIBUTE, SUGGESTED_LABEL, TIME_VALUES, type TunnelSender, type TunnelSession, without,
+  AFFINITY_ATTRIBUTE,
+  AttributeFlag,
+  CAPABILITY,
+  Class,
+  EXPLICIT_ROUTE,
+  FILTER_SPEC,
+  FLOWSPEC,
+  GENERALIZED_RECOVERY_LABEL,
+  HELLO_ACK,
+  HELLO_REQUEST,
+  LABEL,
+  LABEL_REQUEST,
+  MESSAGE_ID,
+  RECORD_ROUTE,
+  RECOVERY_LABEL,
+  RESTART_CAP,
+  RSVP_HOP,
+  SENDER_TEMPLATE,
+  SENDER_TSPEC,
+  SESSION,
+  SESSION_ATTRIBUTE,
+  SUGGESTED_LABEL,
+  TIME_VALUES,
+  type TunnelSender,
+  type TunnelSession,
+  without,
 } from "../../lib/codec/rsvp/objects.ts";
 import type { Subobject } from "../../lib/codec/rsvp/routes.ts";
 import type { Label } from "../../lib/fib/mpls.ts";
@@ -16,13 +40,17 @@ export interface LspName {
   readonly sender: TunnelSender;
 }
 
-export const sessionKey = ({ endpoint, tunnelId, extendedId }: TunnelSession): string => `${endpoint} ${tunnelId} ${extendedId}`;
+export const sessionKey = ({ endpoint, tunnelId, extendedId }: TunnelSession): string =>
+  `${endpoint} ${tunnelId} ${extendedId}`;
 
 export const senderKey = ({ address, lspId }: TunnelSender): number => address * 0x10000 + lspId;
 
 export const lspKey = ({ session, sender }: LspName): string => `${sessionKey(session)} ${senderKey(sender)}`;
 
-export const readLspName = (objects: Objects): LspName => ({ session: SESSION.need(objects), sender: SENDER_TEMPLATE.need(objects) });
+export const readLspName = (objects: Objects): LspName => ({
+  session: SESSION.need(objects),
+  sender: SENDER_TEMPLATE.need(objects),
+});
 
 /** What a Path asks for. */
 export interface PathSpec extends LspName {
@@ -47,7 +75,8 @@ export function readPathSpec(objects: Objects): PathSpec {
   const affinities = AFFINITY_ATTRIBUTE.find(objects);
   const attribute = affinities ?? SESSION_ATTRIBUTE.find(objects);
   const { setupPriority = LOWEST, holdPriority = 0, flags = 0, name = "" } = attribute ?? {};
-  if (Math.max(setupPriority, holdPriority) > LOWEST) malformed(`its priorities are ${setupPriority} and ${holdPriority}`);
+  if (Math.max(setupPriority, holdPriority) > LOWEST)
+    malformed(`its priorities are ${setupPriority} and ${holdPriority}`);
   return {
     session: SESSION.need(objects),
     sender: SENDER_TEMPLATE.need(objects),

@@ -1,7 +1,15 @@
 /** Resv and ResvTear, as they come from downstream (RFC 2205 §3.1.4, §3.1.6, RFC 3209 §4.1). */
 import { FAULTS, type Fault } from "../../lib/codec/rsvp/errors.ts";
 import type { Objects } from "../../lib/codec/rsvp/message.ts";
-import { Class, FILTER_SPEC, isPassedOn, type MessageId, ofClass, Style, type TunnelSession } from "../../lib/codec/rsvp/objects.ts";
+import {
+  Class,
+  FILTER_SPEC,
+  isPassedOn,
+  type MessageId,
+  ofClass,
+  Style,
+  type TunnelSession,
+} from "../../lib/codec/rsvp/objects.ts";
 import { isIpv4Hop } from "../../lib/codec/rsvp/routes.ts";
 import { isUsableLabel, type Label } from "../../lib/fib/mpls.ts";
 import { sendResvErr } from "./errors.ts";
@@ -71,7 +79,12 @@ function receiveFlow(hop: Hop, session: Session, message: ResvMessage, flow: Flo
   path.error = undefined;
   learnNodeId(hop, record);
   book(rsvp, path);
-  if (hop.iface.admission.isOverbooked && message.style === Style.fixedFilter && path.spec.shared && session.paths.size > 1) {
+  if (
+    hop.iface.admission.isOverbooked &&
+    message.style === Style.fixedFilter &&
+    path.spec.shared &&
+    session.paths.size > 1
+  ) {
     abandonPath(rsvp, path, FAULTS.noBandwidth); // it was admitted to share, and the receiver will not have that
     return FAULTS.noBandwidth;
   }
@@ -83,7 +96,7 @@ function receiveFlow(hop: Hop, session: Session, message: ResvMessage, flow: Flo
 function refusalOf(hop: Hop, session: Session, style: number): Fault | undefined {
   if (style !== Style.fixedFilter && style !== Style.sharedExplicit) return FAULTS.unknownStyle;
   for (const path of session.paths.values()) {
-    const other = path.downstream?.reservation?.request?.style ?? style;
+    const other: number = path.downstream?.reservation?.request?.style ?? style;
     if (other !== style && nextHop(path) !== hop) return { ...FAULTS.conflictingStyle, value: other };
   }
   return undefined;
@@ -107,11 +120,17 @@ export function receiveResv(hop: Hop, message: ResvMessage): void {
   for (const [key, path] of [...session.paths]) {
     const lease = path.downstream?.reservation?.lease;
     if (lease?.hop !== hop || lease.stale || lease.supersedes(message.id)) continue;
-    if (!flows.some(({ sender }) => senderKey(sender) === key)) loseReservation(rsvp, path, `${hop.name} withdrew the reservation`);
+    if (!flows.some(({ sender }) => senderKey(sender) === key))
+      loseReservation(rsvp, path, `${hop.name} withdrew the reservation`);
   }
 }
 
-export function receiveResvTear(hop: Hop, session: TunnelSession, flows: readonly Flow[], id: MessageId | undefined): void {
+export function receiveResvTear(
+  hop: Hop,
+  session: TunnelSession,
+  flows: readonly Flow[],
+  id: MessageId | undefined,
+): void {
   for (const { sender } of flows) {
     const path = hop.rsvp.sessions.find({ session, sender });
     const lease = path?.downstream?.reservation?.lease;

@@ -64,11 +64,16 @@ export class Routing {
   }
 
   /** RFC 3209 §4.3.4.1, for a Path that was received. Nothing, if it ends here. */
-  onward(endpoint: Ipv4, explicitRoute: readonly Subobject[] | undefined, preferred: Hop | undefined): Route | Fault | undefined {
+  onward(
+    endpoint: Ipv4,
+    explicitRoute: readonly Subobject[] | undefined,
+    preferred: Hop | undefined,
+  ): Route | Fault | undefined {
     if (explicitRoute) {
       const [first] = explicitRoute;
       if (!isIpv4Hop(first)) return FAULTS.badExplicitRoute;
-      if (!this.isUs(first)) return first.loose ? this.select(endpoint, explicitRoute, preferred) : FAULTS.badInitialSubobject;
+      if (!this.isUs(first))
+        return first.loose ? this.select(endpoint, explicitRoute, preferred) : FAULTS.badInitialSubobject;
     }
     return this.select(endpoint, explicitRoute ?? [], preferred);
   }
@@ -83,12 +88,17 @@ export class Routing {
 
     const routed = !next || next.loose;
     const gateways = routed ? this.toward(next?.address ?? endpoint) : this.adjacentIn(next);
-    const gateway = gateways.find(({ iface, address }) => iface.hops.get(address) === preferred && preferred) ?? gateways[0];
+    const gateway =
+      gateways.find(({ iface, address }) => iface.hops.get(address) === preferred && preferred) ?? gateways[0];
     if (!gateway) return next ? FAULTS[routed ? "badLooseNode" : "badStrictNode"] : FAULTS.noRoute;
     const hop = gateway.iface.hopAt(gateway.address);
     if (!hop) return FAULTS.tooMuchState;
     // Step 6: the next hop must find itself in the first subobject.
-    return { hop, explicitRoute: next?.loose && !names(next, hop.address) ? [ipv4Hop(hop.address), ...rest] : rest, routed };
+    return {
+      hop,
+      explicitRoute: next?.loose && !names(next, hop.address) ? [ipv4Hop(hop.address), ...rest] : rest,
+      routed,
+    };
   }
 
   private isUs(hop: Ipv4Hop): boolean {

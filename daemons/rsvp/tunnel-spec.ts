@@ -4,7 +4,15 @@ import { describeFault } from "../../lib/codec/rsvp/errors.ts";
 import { Service } from "../../lib/codec/rsvp/intserv.ts";
 import type { Objects } from "../../lib/codec/rsvp/message.ts";
 import {
-  AFFINITY_ATTRIBUTE, AttributeFlag, L3PID_IPV4, LABEL_REQUEST, RECORD_ROUTE, SENDER_TEMPLATE, SENDER_TSPEC, SESSION, SESSION_ATTRIBUTE,
+  AFFINITY_ATTRIBUTE,
+  AttributeFlag,
+  L3PID_IPV4,
+  LABEL_REQUEST,
+  RECORD_ROUTE,
+  SENDER_TEMPLATE,
+  SENDER_TSPEC,
+  SESSION,
+  SESSION_ATTRIBUTE,
 } from "../../lib/codec/rsvp/objects.ts";
 import { ipv4Hop, isIpv4Hop, type Subobject } from "../../lib/codec/rsvp/routes.ts";
 import { parseIpv4 } from "../../lib/net/address.ts";
@@ -27,22 +35,36 @@ const affinitiesOf = (config: TunnelConfig): Affinities => ({
 /** The objects whose change takes a new LSP. */
 export function termsOf(config: TunnelConfig): Objects {
   const { name, bandwidth, setupPriority, holdPriority = setupPriority } = config;
-  const attribute = { setupPriority, holdPriority, flags: AttributeFlag.sharedExplicit | AttributeFlag.recordLabels, name };
+  const attribute = {
+    setupPriority,
+    holdPriority,
+    flags: AttributeFlag.sharedExplicit | AttributeFlag.recordLabels,
+    name,
+  };
   const affinities = affinitiesOf(config);
   return [
-    Object.values(affinities).some(Boolean) ? AFFINITY_ATTRIBUTE.make({ ...affinities, ...attribute }) : SESSION_ATTRIBUTE.make(attribute),
+    Object.values(affinities).some(Boolean)
+      ? AFFINITY_ATTRIBUTE.make({ ...affinities, ...attribute })
+      : SESSION_ATTRIBUTE.make(attribute),
     SENDER_TSPEC.make({ service: Service.general, bucket: { ...BUCKET, rate: bandwidth, peak: bandwidth } }),
   ];
 }
 
 export const specOf = ({ session, sender }: LspName, terms: Objects): PathSpec =>
-  readPathSpec([SESSION.make(session), LABEL_REQUEST.make(L3PID_IPV4), SENDER_TEMPLATE.make(sender), ...terms, RECORD_ROUTE.make([])]);
+  readPathSpec([
+    SESSION.make(session),
+    LABEL_REQUEST.make(L3PID_IPV4),
+    SENDER_TEMPLATE.make(sender),
+    ...terms,
+    RECORD_ROUTE.make([]),
+  ]);
 
 /** Constrained SPF. What the tunnel holds already counts as free, since the new LSP will share it. */
 function computePath(rsvp: Rsvp, config: TunnelConfig, current: PathState | undefined): Subobject[] | string {
   const { database } = rsvp.routing;
   const endpoint = parseIpv4(config.to);
-  if (database.nodeIdOf(rsvp.routerId) === undefined) return "no path: there is no TE database. Run OSPF or IS-IS on RSVP's interfaces, or give the tunnel a path";
+  if (database.nodeIdOf(rsvp.routerId) === undefined)
+    return "no path: there is no TE database. Run OSPF or IS-IS on RSVP's interfaces, or give the tunnel a path";
   if (database.nodeIdOf(endpoint) === undefined) return `no path: ${config.to} is not in the TE database`;
   const { setupPriority } = config;
   const [bandwidth, affinities] = [asSignalled(config.bandwidth), affinitiesOf(config)];

@@ -20,7 +20,8 @@ const SETUP_TIME = seconds(30);
 const DRAIN_TIME = seconds(1);
 
 const follows = (lsp: PathState, route: Route): boolean =>
-  nextHop(lsp) === route.hop && sameObject(EXPLICIT_ROUTE.make(lsp.downstream?.explicitRoute ?? []), EXPLICIT_ROUTE.make(route.explicitRoute));
+  nextHop(lsp) === route.hop &&
+  sameObject(EXPLICIT_ROUTE.make(lsp.downstream?.explicitRoute ?? []), EXPLICIT_ROUTE.make(route.explicitRoute));
 
 /** A configured tunnel, and the LSPs that carry it one after another (RFC 3209 §2.5, §4.6.4). */
 export class Tunnel implements Origin {
@@ -76,12 +77,15 @@ export class Tunnel implements Origin {
     const route = routeOf(rsvp, this.config, active ?? this.pending);
     // An LSP that works is not given up for want of a route to compare it with.
     const suits = (lsp: PathState | undefined): boolean =>
-      lsp !== undefined && this.hasTerms(lsp) && (typeof route === "string" ? this.config.path.length === 0 : follows(lsp, route));
+      lsp !== undefined &&
+      this.hasTerms(lsp) &&
+      (typeof route === "string" ? this.config.path.length === 0 : follows(lsp, route));
     if (suits(this.pending)) return;
     this.dropPending();
     if (suits(active)) this.problem = undefined;
     else if (typeof route === "string") this.retryLater(route, true);
-    else if (rsvp.restart.blocks(route.hop.iface)) this.retryLater(`waiting for ${route.hop.iface.name}'s LSPs to be recovered`, true);
+    else if (rsvp.restart.blocks(route.hop.iface))
+      this.retryLater(`waiting for ${route.hop.iface.name}'s LSPs to be recovered`, true);
     else this.signal(route);
   }
 
@@ -89,7 +93,10 @@ export class Tunnel implements Origin {
   nextName(lspId: number = (this.lspId % 0xffff) + 1): LspName {
     const { routerId, tunnels } = this.rsvp;
     this.id ??= tunnels.freeId(this);
-    return { session: { endpoint: this.endpoint, tunnelId: this.id, extendedId: routerId }, sender: { address: routerId, lspId } };
+    return {
+      session: { endpoint: this.endpoint, tunnelId: this.id, extendedId: routerId },
+      sender: { address: routerId, lspId },
+    };
   }
 
   /** Sends a Path. The LSP becomes the active one when it is reserved. */
@@ -175,7 +182,8 @@ export class Tunnel implements Origin {
     const { forwarding } = this.rsvp;
     const downstream = this.active?.downstream;
     for (const prefix of this.prefixes) {
-      if (downstream?.reservation) forwarding.steer(this, prefix, downstream.advertisement.hop, downstream.reservation.label);
+      if (downstream?.reservation)
+        forwarding.steer(this, prefix, downstream.advertisement.hop, downstream.reservation.label);
       else forwarding.unsteer(this, prefix);
     }
     this.rsvp.stateChanged();

@@ -11,10 +11,15 @@ import type { Neighbor } from "./neighbor.ts";
 import { nextHop, type PathState, previousHop, roleOf } from "./session.ts";
 import type { Tunnel } from "./tunnel.ts";
 
-const groupsIn = (mask: number): number[] => Array.from({ length: 32 }, (_, group) => group).filter((group) => (mask >>> group) & 1);
+const groupsIn = (mask: number): number[] =>
+  Array.from({ length: 32 }, (_, group) => group).filter((group) => (mask >>> group) & 1);
 
 const addressesIn = (route: readonly Subobject[] | undefined): string[] | undefined =>
-  route?.filter(isIpv4Hop).flatMap(({ address, flags, loose }) => (flags & NODE_ID ? [] : `${formatAddress(address)}${loose ? " loose" : ""}`));
+  route
+    ?.filter(isIpv4Hop)
+    .flatMap(({ address, flags, loose }) =>
+      flags & NODE_ID ? [] : `${formatAddress(address)}${loose ? " loose" : ""}`,
+    );
 
 export const isUp = ({ downstream }: PathState): boolean => !downstream || downstream.reservation !== undefined;
 
@@ -46,7 +51,9 @@ function tunnelRow(rsvp: Rsvp, tunnel: Tunnel): object {
     name,
     role: "ingress",
     state: recovering ? "recovering" : active ? "up" : "down",
-    ...(lsp ? lspFields(rsvp, lsp) : { from: formatAddress(rsvp.routerId), to: config.to, bandwidth: config.bandwidth }),
+    ...(lsp
+      ? lspFields(rsvp, lsp)
+      : { from: formatAddress(rsvp.routerId), to: config.to, bandwidth: config.bandwidth }),
     reason: problem ?? (pending && waitingFor(pending)),
   };
 }
@@ -96,19 +103,30 @@ function interfaceRow(iface: Interface): object {
 function* databaseRows(rsvp: Rsvp): Iterable<object> {
   for (const { router, link } of rsvp.routing.database.links()) {
     const { local, remote, metric, reservable, unreserved, groups } = link;
-    const ends = { router: formatAddress(router), local: formatAddress(local), remote: remote === undefined ? undefined : formatAddress(remote) };
+    const ends = {
+      router: formatAddress(router),
+      local: formatAddress(local),
+      remote: remote === undefined ? undefined : formatAddress(remote),
+    };
     yield { ...ends, metric, bandwidth: reservable, unreserved, groups: groupsIn(groups) };
   }
 }
 
 function restartView({ restart, helping }: Rsvp): object {
-  const progress = restart.restarting ? { remaining: inSeconds(restart.recoveryTimer.remaining), unrecovered: restart.outstanding } : {};
+  const progress = restart.restarting
+    ? { remaining: inSeconds(restart.recoveryTimer.remaining), unrecovered: restart.outstanding }
+    : {};
   return { ...restart.manager.view(), ...progress, ...helping.manager.view() };
 }
 
 /** A session that has been replaced by the neighbor's Node-ID one, and only waits to time out, is left out. */
 export const currentNeighbors = (rsvp: Rsvp): Neighbor[] =>
-  rsvp.neighbors.all().filter(({ byNodeId, hops, address }) => byNodeId || hops.length > 0 || !rsvp.hops().some((hop) => hop.address === address && hop.neighbor));
+  rsvp.neighbors
+    .all()
+    .filter(
+      ({ byNodeId, hops, address }) =>
+        byNodeId || hops.length > 0 || !rsvp.hops().some((hop) => hop.address === address && hop.neighbor),
+    );
 
 export const viewsOf = (rsvp: Rsvp): Record<string, View> => ({
   sessions: () => sessionRows(rsvp),
@@ -126,6 +144,7 @@ export function summaryOf(rsvp: Rsvp): Summary {
     restarting: restart.restarting,
     neighbors: { up: neighbors.filter(({ state }) => state === "up").length, total: neighbors.length },
     routes: forwarding.routes.entries.size,
+    dataplane: rsvp.host.mpls.kind,
     notes: [
       ...(down > 0 ? [`${counted(down, "tunnel")} down. "hitless show rsvp sessions" says why.`] : []),
       ...(sessions.paths.size >= config.maxLsps ? [`New LSPs are refused: max-lsps is ${config.maxLsps}.`] : []),

@@ -2,7 +2,18 @@ import { closeSync } from "node:fs";
 import type { Log } from "../daemon/log.ts";
 import type { Ipv4 } from "../net/address.ts";
 import type { AlertSocket, AlertSocketOptions } from "../net/alert-socket.ts";
-import { AF, attachFilter, growReceiveBuffer, intOption, must, SO, SOCK, SOL_SOCKET, SystemError, sys } from "./syscalls.ts";
+import {
+  AF,
+  attachFilter,
+  growReceiveBuffer,
+  intOption,
+  must,
+  SO,
+  SOCK,
+  SOL_SOCKET,
+  SystemError,
+  sys,
+} from "./syscalls.ts";
 
 const IP = { level: 0, headerIncluded: 3, routerAlert: 5 } as const;
 /** Only routes without a gateway count, so no label route can take the packet. */
@@ -52,7 +63,11 @@ export function openAlertSocket({ link, protocol, receive }: AlertSocketOptions,
       address.writeUInt32BE(nextHop, 4);
       const result = open ? sys.sendto(fd, datagram, MSG_DONTROUTE, address) : 0;
       if (result < 0)
-        log.warnSeldom(`socket ${link.name}`, { interface: link.name }, new SystemError(`send on ${link.name}`, result).message);
+        log.warnSeldom(
+          `socket ${link.name}`,
+          { interface: link.name },
+          new SystemError(`send on ${link.name}`, result).message,
+        );
     },
     close(): void {
       if (!open) return;

@@ -66,7 +66,11 @@ export class TeDatabase {
       const next = current[visited.indexOf(edge.from)];
       return (edge.to.isNetwork ? edge.to.outgoing : [edge]).some(({ label }) => label.arrival === next);
     };
-    const paths = shortestPaths(this.graph, root, (edge) => !edge.label.link || usable(edge.label.link, isCurrent(edge)));
+    const paths = shortestPaths(
+      this.graph,
+      root,
+      (edge) => !edge.label.link || usable(edge.label.link, isCurrent(edge)),
+    );
     const hops: Ipv4[] = [];
     for (let vertex = target; vertex !== root; ) {
       const parents = paths.parentsOf(vertex);

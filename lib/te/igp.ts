@@ -1,7 +1,15 @@
 import type { Feed } from "../daemon/feed.ts";
 import type { Host } from "../daemon/host.ts";
 import { Timer } from "../time/clock.ts";
-import { follow, Publisher, type Snapshot, TE_DATABASE, TE_INTERFACES, type TeAttributes, type TeTopology } from "./feeds.ts";
+import {
+  follow,
+  Publisher,
+  type Snapshot,
+  TE_DATABASE,
+  TE_INTERFACES,
+  type TeAttributes,
+  type TeTopology,
+} from "./feeds.ts";
 
 export interface IgpOptions {
   /** How long to wait for RSVP's first word. After a cold start there is nothing to keep, and it is 0. */

@@ -57,7 +57,8 @@ export class Helping {
     if (neighbor.hops.length === 0) this.manager.end(neighbor, "completed");
     else if (recoveryTime > 0 && this.enabled) this.begin(neighbor, recoveryTime);
     else {
-      const [outcome, detail] = recoveryTime > 0 ? ["disabled", "helping is switched off"] : ["forwarding-lost", "it kept no forwarding state"];
+      const [outcome, detail] =
+        recoveryTime > 0 ? ["disabled", "helping is switched off"] : ["forwarding-lost", "it kept no forwarding state"];
       if (this.manager.isHelping(neighbor)) this.manager.end(neighbor, outcome, detail);
       else this.manager.refuse(neighbor, outcome, detail);
       neighbor.dropState("it has restarted");
@@ -84,7 +85,8 @@ export class Helping {
   }
 
   reconfigured(): void {
-    if (!this.enabled) for (const neighbor of this.manager.neighbors) this.manager.end(neighbor, "disabled", "helping is switched off");
+    if (!this.enabled)
+      for (const neighbor of this.manager.neighbors) this.manager.end(neighbor, "disabled", "helping is switched off");
   }
 
   private get enabled(): boolean {
@@ -98,7 +100,9 @@ export class Helping {
     const period = again ? Math.min(recoveryTime, this.manager.remainingFor(neighbor)) : recoveryTime;
     this.forget(neighbor);
     this.manager.help(neighbor, period);
-    const resendTimer = new Timer(rsvp.host.clock, () => this.offerRecovery(neighbor, Math.min(period / 8, LONGEST_RESEND)));
+    const resendTimer = new Timer(rsvp.host.clock, () =>
+      this.offerRecovery(neighbor, Math.min(period / 8, LONGEST_RESEND)),
+    );
     const current: Case = { stale: new Set(), owed: new Map(), resendTimer };
     this.cases.set(neighbor, current);
     const keep = (lease: Lease): void => {
@@ -138,7 +142,9 @@ export class Helping {
     current.resendTimer.start(interval);
     if (!this.rsvp.config.gracefulRestart.recoveryPath || !neighbor.offers(CapabilityFlag.desired)) return;
     // A summary that has had no answer for a quarter of the time is not relied on any longer.
-    const inSummary = neighbor.offers(CapabilityFlag.summary) && this.manager.remainingFor(neighbor) > (neighbor.last?.restart?.recoveryTime ?? 0) * 0.75;
+    const inSummary =
+      neighbor.offers(CapabilityFlag.summary) &&
+      this.manager.remainingFor(neighbor) > (neighbor.last?.restart?.recoveryTime ?? 0) * 0.75;
     for (const hop of neighbor.hops.filter(({ isAway }) => !isAway)) {
       const summaries = new Map<number, number[]>();
       for (const [{ hop: from, id }, debt] of current.owed) {
@@ -154,7 +160,9 @@ export class Helping {
   private sendRecoveryPath({ upstream, spec }: PathState): Transmission | undefined {
     if (upstream?.label === undefined) return undefined;
     const { hop } = upstream.lease;
-    const objects = spec.objects.map((object) => (object.classNum === Class.hop ? hop.ourHop(upstream.handle) : object));
+    const objects = spec.objects.map((object) =>
+      object.classNum === Class.hop ? hop.ourHop(upstream.handle) : object,
+    );
     return hop.tell("recovery-path", [...objects, RECOVERY_LABEL.make(upstream.label)]);
   }
 
@@ -168,7 +176,8 @@ export class Helping {
 
   private ended(neighbor: Neighbor, outcome: string): void {
     const current = this.forget(neighbor);
-    if (neighbor.state === "away") neighbor.giveUp(outcome === "expired" ? "it did not come back in time" : "its Hellos stopped");
+    if (neighbor.state === "away")
+      neighbor.giveUp(outcome === "expired" ? "it did not come back in time" : "its Hellos stopped");
     for (const lease of current?.stale ?? []) if (lease.hop.leases.has(lease)) lease.expire();
   }
 }

@@ -88,7 +88,8 @@ export class IngressRecovery {
     yield* inSteps(this.awaited, ([tunnel, trace]) => {
       const { exit, remembered, hasRoutes } = trace;
       const isGone = this.rsvp.tunnels.byName.get(tunnel.name) !== tunnel;
-      if (isGone || (exit && exit.hop.iface.hops.get(exit.hop.address) !== exit.hop)) return this.release(tunnel, !isGone);
+      if (isGone || (exit && exit.hop.iface.hops.get(exit.hop.address) !== exit.hop))
+        return this.release(tunnel, !isGone);
       const patienceEnded = remembered || !hasRoutes ? impatient : last;
       if (!patienceEnded && (!exit || mayEcho(exit.hop))) return;
       if (!this.fromRecord(tunnel, trace, false) && !this.byGuess(tunnel, trace)) this.release(tunnel, true);
@@ -109,14 +110,22 @@ export class IngressRecovery {
   private byGuess(tunnel: Tunnel, { exit, hasRoutes }: Trace): boolean {
     if (!exit || !hasRoutes) return false;
     // The TE database counts our own reservation as taken.
-    const routes = [tunnel.config, { ...tunnel.config, bandwidth: 0 }].map((config) => routeOf(this.rsvp, config, undefined));
+    const routes = [tunnel.config, { ...tunnel.config, bandwidth: 0 }].map((config) =>
+      routeOf(this.rsvp, config, undefined),
+    );
     const route = routes.find((candidate) => typeof candidate !== "string" && candidate.hop === exit.hop);
     if (!route || typeof route === "string") return false;
     this.takeBack(tunnel, specOf(tunnel.nextName(), termsOf(tunnel.config)), route.explicitRoute, exit, false);
     return true;
   }
 
-  private takeBack(tunnel: Tunnel, spec: PathSpec, explicitRoute: readonly Subobject[], { hop, label }: Exit, echoed: boolean): void {
+  private takeBack(
+    tunnel: Tunnel,
+    spec: PathSpec,
+    explicitRoute: readonly Subobject[],
+    { hop, label }: Exit,
+    echoed: boolean,
+  ): void {
     const hasRoutes = this.awaited.get(tunnel)?.hasRoutes;
     const routed = tunnel.config.path[0]?.endsWith("loose") === true || !isIpv4Hop(explicitRoute[0]);
     const lsp = tunnel.open(spec, { hop, explicitRoute, routed });

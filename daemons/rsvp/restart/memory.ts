@@ -46,10 +46,24 @@ function rememberLsp({ name, active }: Tunnel): RememberedLsp[] {
   if (!active?.downstream?.reservation) return [];
   const { session, sender, bandwidth } = active.spec;
   const { advertisement, reservation, explicitRoute } = active.downstream;
-  const route = encodedRoutes.get(explicitRoute) ?? fromOctets(EXPLICIT_ROUTE.make(explicitRoute).body).toString("base64");
+  const route =
+    encodedRoutes.get(explicitRoute) ?? fromOctets(EXPLICIT_ROUTE.make(explicitRoute).body).toString("base64");
   encodedRoutes.set(explicitRoute, route);
   const { hop, id: messageId } = advertisement;
-  return [{ name, to: session.endpoint, tunnelId: session.tunnelId, lspId: sender.lspId, bandwidth, interface: hop.iface.name, nextHop: hop.address, label: reservation.label, route, messageId }];
+  return [
+    {
+      name,
+      to: session.endpoint,
+      tunnelId: session.tunnelId,
+      lspId: sender.lspId,
+      bandwidth,
+      interface: hop.iface.name,
+      nextHop: hop.address,
+      label: reservation.label,
+      route,
+      messageId,
+    },
+  ];
 }
 
 export function remember(rsvp: Rsvp): Memory {
@@ -60,7 +74,16 @@ export function remember(rsvp: Rsvp): Memory {
     paths,
     pool: rsvp.forwarding.pool.memory(),
     hops: rsvp.hops().flatMap(({ iface, address, neighbor }) =>
-      neighbor ? [{ interface: iface.name, address, nodeId: neighbor.byNodeId ? neighbor.address : undefined, instance: neighbor.last?.source }] : [],
+      neighbor
+        ? [
+            {
+              interface: iface.name,
+              address,
+              nodeId: neighbor.byNodeId ? neighbor.address : undefined,
+              instance: neighbor.last?.source,
+            },
+          ]
+        : [],
     ),
     tunnels: [...rsvp.tunnels.byName.values()].flatMap(rememberLsp),
   };

@@ -160,7 +160,12 @@ export class Restart {
   neighborHeard(): void {
     if (!this.wasGraceful) return;
     for (const { downstream } of this.rsvp.sessions.paths) {
-      if (!downstream?.reservation || downstream.reservation.request || !downstream.advertisement.hop.neighbor?.mayBeRecovering) continue;
+      if (
+        !downstream?.reservation ||
+        downstream.reservation.request ||
+        !downstream.advertisement.hop.neighbor?.mayBeRecovering
+      )
+        continue;
       hintLabel(downstream, downstream.reservation.label, false);
       downstream.advertisement.trigger();
     }
@@ -177,10 +182,15 @@ export class Restart {
     const { rsvp } = this;
     this.downtime = downFor > 0 ? downFor + START_TIME : 0;
     for (const neighbor of rsvp.neighbors.all()) neighbor.greet();
-    waitUntil(rsvp.host.clock, () => rsvp.isIdle, FLUSH_TIME, () => {
-      this.manager.plan(Math.max(seconds(rsvp.config.gracefulRestart.restartTime), this.downtime));
-      done();
-    });
+    waitUntil(
+      rsvp.host.clock,
+      () => rsvp.isIdle,
+      FLUSH_TIME,
+      () => {
+        this.manager.plan(Math.max(seconds(rsvp.config.gracefulRestart.restartTime), this.downtime));
+        done();
+      },
+    );
   }
 
   /** The daemon is withdrawing. */
@@ -250,7 +260,10 @@ export class Restart {
     runToEnd(this.review(true));
     this.recovery?.transit.discardEchoes();
     const left = this.outstanding;
-    this.finish(left > 0 ? "expired" : "completed", left > 0 ? `${counted(left, "LSP")} not recovered in time` : undefined);
+    this.finish(
+      left > 0 ? "expired" : "completed",
+      left > 0 ? `${counted(left, "LSP")} not recovered in time` : undefined,
+    );
   }
 
   private finish(outcome: string, detail?: string): void {
@@ -260,7 +273,8 @@ export class Restart {
     rsvp.updateWitness();
     this.manager.finish(outcome, detail);
     rsvp.forwarding.routes.whenSettled(() => {
-      for (const { hop, spec } of recovery?.ingress.strays ?? []) if (!rsvp.sessions.find(spec)) sendPathTear(hop, spec);
+      for (const { hop, spec } of recovery?.ingress.strays ?? [])
+        if (!rsvp.sessions.find(spec)) sendPathTear(hop, spec);
     });
     rsvp.tunnels.retryPathless();
     rsvp.teInterfaces.changed();

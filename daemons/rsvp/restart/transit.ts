@@ -48,7 +48,8 @@ export class TransitRecovery {
   /** Takes a Path whose Recovery_Label is in the table. Any other is a new LSP. */
   offerPath(hop: Hop, message: PathMessage): boolean {
     const { recoveryLabel: label, spec } = message;
-    if (label === undefined || isNullLabel(label) || !this.unclaimed.has(label) || this.isFull(this.paths)) return false;
+    if (label === undefined || isNullLabel(label) || !this.unclaimed.has(label) || this.isFull(this.paths))
+      return false;
     const key = lspKey(spec);
     this.postponed.delete(key);
     this.torn.delete(key);
@@ -120,7 +121,6 @@ export class TransitRecovery {
   }
 
   private resynchronize(key: string, impatient: boolean): void {
-    const { rsvp } = this;
     const arrival = this.paths.get(key);
     const label = arrival?.message.recoveryLabel;
     if (!arrival || label === undefined) return;
@@ -131,7 +131,11 @@ export class TransitRecovery {
     this.paths.delete(key);
     this.echoes.delete(key);
     if (!this.isCurrent(hop)) return;
-    if (!exit || !this.isCurrent(exit.hop)) return setUpPath(hop, message);
+    if (!exit || !this.rebind(arrival, label, exit, echo)) setUpPath(hop, message);
+  }
+
+  private rebind({ hop, message }: Arrival, label: Label, exit: Exit, echo: Echo | undefined): boolean {
+    const { rsvp } = this;
 
     // The entry says where the LSP goes, and the RecoveryPath by what explicit route. Routes may be missing just now.
     const { session, explicitRoute } = message.spec;
@@ -140,10 +144,16 @@ export class TransitRecovery {
     const echoed = echo !== undefined && echo.hop === exit.hop;
     this.unclaimed.delete(label);
     this.owe(exit, -1);
-    if (!echoed && route?.hop !== exit.hop) return setUpPath(hop, message);
+    if (!this.isCurrent(exit.hop) || (!echoed && route?.hop !== exit.hop)) return false;
     rsvp.forwarding.pool.claim(label);
     const onward = (echoed ? echo.spec.explicitRoute : route?.explicitRoute) ?? [];
-    const path = acceptPath(hop, message, { hop: exit.hop, explicitRoute: onward, routed: route?.routed ?? true }, label);
+    const path = acceptPath(
+      hop,
+      message,
+      { hop: exit.hop, explicitRoute: onward, routed: route?.routed ?? true },
+      label,
+    );
     inherit(rsvp, path, exit.label, echoed);
+    return true;
   }
 }

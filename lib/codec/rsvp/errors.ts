@@ -34,10 +34,15 @@ export const FAULTS = Object.fromEntries(
   Object.entries(TABLE).map(([name, [code, value]]): [string, Fault] => [name, { code, value }]),
 ) as Readonly<Record<keyof typeof TABLE, Fault>>;
 
-export const faultIn = (code: number, { classNum, cType }: RsvpObject): Fault => ({ code, value: (classNum << 8) | cType });
+export const faultIn = (code: number, { classNum, cType }: RsvpObject): Fault => ({
+  code,
+  value: (classNum << 8) | cType,
+});
 
 export function describeFault({ code, value }: Fault): string {
   if (code === ErrorCode.unknownClass) return `it does not know objects of class ${value >> 8}`;
   if (code === ErrorCode.unknownCType) return `it does not know C-Type ${value & 255} of class ${value >> 8}`;
-  return Object.values(TABLE).find((row) => row[0] === code && row[1] === value)?.[2] ?? `error ${code}, value ${value}`;
+  return (
+    Object.values(TABLE).find((row) => row[0] === code && row[1] === value)?.[2] ?? `error ${code}, value ${value}`
+  );
 }

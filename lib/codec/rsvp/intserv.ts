@@ -49,7 +49,10 @@ export const trafficSpec: Field<TrafficSpec> = {
   },
   write(writer: Writer, { service, bucket }: TrafficSpec): void {
     const words = bucket ? 6 : 0;
-    writer.u32(words + 1).u16(service << 8).u16(words);
+    writer
+      .u32(words + 1)
+      .u16(service << 8)
+      .u16(words);
     if (bucket) tokenBucket.write(writer.u16(TOKEN_BUCKET << 8).u16(5), bucket);
   },
 };

@@ -93,7 +93,8 @@ export function encodeMessage({ type, reducesRefresh, ttl, objects }: Message): 
   const length = messageLength(objects);
   const writer = new Writer(length).u8((VERSION << 4) | Number(reducesRefresh)).u8(TYPE_CODES[type]);
   writer.u16(0).u8(ttl).u8(0).u16(length);
-  for (const { classNum, cType, body } of objects) writer.u32((4 + body.length) * 0x10000 + (classNum << 8) + cType).octets(body);
+  for (const { classNum, cType, body } of objects)
+    writer.u32((4 + body.length) * 0x10000 + (classNum << 8) + cType).octets(body);
   writer.patch(2, internetChecksum(writer.finish()) || 0xffff, 2);
   return writer.finish();
 }

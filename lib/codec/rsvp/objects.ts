@@ -59,7 +59,10 @@ const sessionName: Field<string> = {
   },
   write(writer: Writer, name: string): void {
     const bytes = Buffer.from(name);
-    writer.u8(bytes.length).bytes(bytes).zeros(-bytes.length & 3);
+    writer
+      .u8(bytes.length)
+      .bytes(bytes)
+      .zeros(-bytes.length & 3);
   },
 };
 
@@ -91,13 +94,23 @@ export const LABEL_REQUEST = kind("LABEL_REQUEST", Class.labelRequest, 1, afterR
 export const EXPLICIT_ROUTE = kind("EXPLICIT_ROUTE", Class.explicitRoute, 1, list(subobject));
 export const RECORD_ROUTE = kind("RECORD_ROUTE", Class.recordRoute, 1, list(subobject));
 export const SESSION_ATTRIBUTE = kind("SESSION_ATTRIBUTE", Class.sessionAttribute, 7, struct(attribute));
-export const AFFINITY_ATTRIBUTE = kind("SESSION_ATTRIBUTE", Class.sessionAttribute, 1, struct({ ...affinities, ...attribute }));
+export const AFFINITY_ATTRIBUTE = kind(
+  "SESSION_ATTRIBUTE",
+  Class.sessionAttribute,
+  1,
+  struct({ ...affinities, ...attribute }),
+);
 export const HELLO_REQUEST = kind("HELLO", Class.hello, 1, instances);
 export const HELLO_ACK = kind("HELLO", Class.hello, 2, instances);
 export const MESSAGE_ID = kind("MESSAGE_ID", Class.messageId, 1, identifier);
 export const MESSAGE_ID_ACK = kind("MESSAGE_ID_ACK", Class.messageIdAck, 1, identifier);
 export const MESSAGE_ID_NACK = kind("MESSAGE_ID_NACK", Class.messageIdAck, 2, identifier);
-export const MESSAGE_ID_LIST = kind("MESSAGE_ID_LIST", Class.messageIdList, 1, struct({ flags: u8, epoch: u24, ids: list(u32) }));
+export const MESSAGE_ID_LIST = kind(
+  "MESSAGE_ID_LIST",
+  Class.messageIdList,
+  1,
+  struct({ flags: u8, epoch: u24, ids: list(u32) }),
+);
 export const RECOVERY_LABEL = kind("RECOVERY_LABEL", Class.recoveryLabel, 1, u32);
 /** RFC 3473 §9.5.1 gives it the C-Type of the label, but the format of a generalized one, so both are met. */
 export const GENERALIZED_RECOVERY_LABEL = kind("RECOVERY_LABEL", Class.recoveryLabel, 2, u32);

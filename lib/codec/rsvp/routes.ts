@@ -42,7 +42,17 @@ export const subobject: Field<Subobject> = {
     return size === 8 && hop.length <= 32 ? hop : malformed("an IPv4 subobject has a wrong length");
   },
   write(writer: Writer, hop: Subobject): void {
-    if (isIpv4Hop(hop)) writer.u8(hop.loose ? IPV4 | LOOSE : IPV4).u8(8).u32(hop.address).u8(hop.length).u8(hop.flags);
-    else writer.u8(hop.type).u8(hop.body.length + 2).octets(hop.body);
+    if (isIpv4Hop(hop))
+      writer
+        .u8(hop.loose ? IPV4 | LOOSE : IPV4)
+        .u8(8)
+        .u32(hop.address)
+        .u8(hop.length)
+        .u8(hop.flags);
+    else
+      writer
+        .u8(hop.type)
+        .u8(hop.body.length + 2)
+        .octets(hop.body);
   },
 };
