@@ -1,4 +1,5 @@
 import { ospfDaemon } from "../daemons/ospf/config.ts";
+import { rsvpDaemon } from "../daemons/rsvp/config.ts";
 import { type ConfigFile, fileSchema } from "../lib/daemon/config/common.ts";
 import { parseYaml, readTextFile } from "../lib/daemon/config/document.ts";
 import type { DaemonDefinition } from "../lib/daemon/protocol.ts";
@@ -6,6 +7,7 @@ import type { DaemonDefinition } from "../lib/daemon/protocol.ts";
 /** Every daemon that this package has. */
 export const DAEMONS: readonly DaemonDefinition[] = Object.values({
   ospfDaemon,
+  rsvpDaemon,
 });
 
 export const configSchema = fileSchema(Object.fromEntries(DAEMONS.map(({ name, schema }) => [name, schema])), "refuse");

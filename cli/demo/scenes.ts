@@ -1,6 +1,8 @@
 import { ospfScene } from "./ospf.ts";
+import { rsvpScene } from "./rsvp.ts";
 import type { Scene } from "./scene.ts";
 
 export const SCENES: readonly Scene[] = Object.values({
   ospfScene,
+  rsvpScene,
 });

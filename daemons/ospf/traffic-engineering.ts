@@ -86,7 +86,7 @@ export class TrafficEngineering {
           links,
         });
     }
-    const options = version.options(area, "description");
+    const options = version.lsaOptions(area);
     for (const [id, body] of bodies)
       originator.want(database, LsaType.areaOpaque, id, { options, body: encodeOctets(teLsa, body) });
     for (const { type, id } of [...database.wanted.ofRouter(LsaType.areaOpaque, routerId)])

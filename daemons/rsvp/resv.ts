@@ -108,7 +108,8 @@ export function receiveResv(hop: Hop, message: ResvMessage): void {
   const session = rsvp.sessions.named(message.session);
   if (!session && rsvp.restart.restarting) return; // RFC 3473 §9.5.2
   const refusal = session ? refusalOf(hop, session, style) : FAULTS.noPath;
-  if (!session || refusal) return sendResvErr(hop, objects, refusal ?? FAULTS.noPath);
+  if (refusal) sendResvErr(hop, objects, refusal);
+  if (!session || refusal) return;
 
   for (const flow of flows) {
     const fault = receiveFlow(hop, session, message, flow);
