@@ -1,3 +1,4 @@
+import { ldpDaemon } from "../daemons/ldp/config.ts";
 import { ospfDaemon } from "../daemons/ospf/config.ts";
 import { rsvpDaemon } from "../daemons/rsvp/config.ts";
 import { type ConfigFile, fileSchema } from "../lib/daemon/config/common.ts";
@@ -8,6 +9,7 @@ import type { DaemonDefinition } from "../lib/daemon/protocol.ts";
 export const DAEMONS: readonly DaemonDefinition[] = Object.values({
   ospfDaemon,
   rsvpDaemon,
+  ldpDaemon,
 });
 
 export const configSchema = fileSchema(Object.fromEntries(DAEMONS.map(({ name, schema }) => [name, schema])), "refuse");

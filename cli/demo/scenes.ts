@@ -1,3 +1,4 @@
+import { ldpScene } from "./ldp.ts";
 import { ospfScene } from "./ospf.ts";
 import { rsvpScene } from "./rsvp.ts";
 import type { Scene } from "./scene.ts";
@@ -5,4 +6,5 @@ import type { Scene } from "./scene.ts";
 export const SCENES: readonly Scene[] = Object.values({
   ospfScene,
   rsvpScene,
+  ldpScene,
 });

@@ -1,3 +1,4 @@
+import { ldpSection } from "./ldp.ts";
 import { ospfSection } from "./ospf.ts";
 import { rsvpSection } from "./rsvp.ts";
 
@@ -5,6 +6,7 @@ import { rsvpSection } from "./rsvp.ts";
 export const SECTIONS = {
   ospf: ospfSection,
   rsvp: rsvpSection,
+  ldp: ldpSection,
 };
 
 export const LAB_PROTOCOLS = Object.keys(SECTIONS) as (keyof typeof SECTIONS)[];

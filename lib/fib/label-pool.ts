@@ -31,6 +31,7 @@ export class LabelPool {
   private readonly held = new Map<Label, number>();
   private readonly expiry: Timer;
   private next: Label;
+  private limit: number;
   private failures = 0;
 
   constructor(
@@ -38,6 +39,7 @@ export class LabelPool {
     private readonly range: LabelRange,
   ) {
     this.next = range.first;
+    this.limit = this.size;
     this.expiry = new Timer(host.clock, () => this.endHolds());
   }
 
@@ -58,8 +60,14 @@ export class LabelPool {
       this.next = this.range.first + ((next - this.range.first + UNRECORDED) % this.size);
   }
 
+  /** Caps the labels that are in use or held, below the size of the range. None is taken back. */
+  limitTo(count: number): void {
+    this.limit = Math.min(count, this.size);
+    this.endHolds();
+  }
+
   allocate(): Label | undefined {
-    if (this.used.size + this.held.size >= this.size) return this.fail();
+    if (this.free === 0) return this.fail();
     for (;;) {
       const label = this.next;
       this.next = label === this.range.last ? this.range.first : label + 1;
@@ -96,12 +104,16 @@ export class LabelPool {
   }
 
   metrics(): Metric[] {
-    const counts = { used: this.used.size, held: this.held.size, free: this.size - this.used.size - this.held.size };
+    const counts = { used: this.used.size, held: this.held.size, free: this.free };
     const samples = Object.entries(counts).map(([state, count]) => [{ state }, count] as const);
     return [
       gauge("labels", "Labels of the daemon's range.", samples),
       counter("label_allocation_failures_total", "Times that a label was needed and none was free.", this.failures),
     ];
+  }
+
+  private get free(): number {
+    return Math.max(0, this.limit - this.used.size - this.held.size);
   }
 
   private get size(): number {
@@ -129,7 +141,7 @@ export class LabelPool {
       else soonest = Math.min(soonest, until);
     }
     if (this.held.size > 0) this.expiry.start(Math.max(soonest - now, EXPIRY_GRAIN));
-    if (!this.exhausted || this.used.size + this.held.size >= this.size) return;
+    if (!this.exhausted || this.free === 0) return;
     this.exhausted = false;
     this.replenished.notify();
   }

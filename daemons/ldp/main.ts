@@ -1,0 +1,15 @@
+#!/usr/bin/env node
+import { runDaemon } from "../../lib/daemon/main.ts";
+import { openDataPlane } from "../../lib/fib/data-plane.ts";
+import { connect, listen } from "../../lib/io/tcp.ts";
+import { openUdp } from "../../lib/io/udp.ts";
+import { ldp } from "./protocol.ts";
+
+await runDaemon({
+  protocol: ldp,
+  summary: "The LDP daemon of hitless.",
+  equip: async (host, settings) => ({
+    mpls: await openDataPlane(host, settings),
+    transport: { openUdp, listen, connect },
+  }),
+});
