@@ -1,4 +1,5 @@
 import { ldpDaemon } from "../daemons/ldp/config.ts";
+import { isisDaemon } from "../daemons/isis/config.ts";
 import { ospfDaemon } from "../daemons/ospf/config.ts";
 import { rsvpDaemon } from "../daemons/rsvp/config.ts";
 import { type ConfigFile, fileSchema } from "../lib/daemon/config/common.ts";
@@ -10,6 +11,7 @@ export const DAEMONS: readonly DaemonDefinition[] = Object.values({
   ospfDaemon,
   rsvpDaemon,
   ldpDaemon,
+  isisDaemon,
 });
 
 export const configSchema = fileSchema(Object.fromEntries(DAEMONS.map(({ name, schema }) => [name, schema])), "refuse");

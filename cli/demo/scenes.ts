@@ -1,4 +1,5 @@
 import { ldpScene } from "./ldp.ts";
+import { isisScene } from "./isis.ts";
 import { ospfScene } from "./ospf.ts";
 import { rsvpScene } from "./rsvp.ts";
 import type { Scene } from "./scene.ts";
@@ -7,4 +8,5 @@ export const SCENES: readonly Scene[] = Object.values({
   ospfScene,
   rsvpScene,
   ldpScene,
+  isisScene,
 });

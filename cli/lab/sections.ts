@@ -1,4 +1,5 @@
 import { ldpSection } from "./ldp.ts";
+import { isisSection } from "./isis.ts";
 import { ospfSection } from "./ospf.ts";
 import { rsvpSection } from "./rsvp.ts";
 
@@ -7,6 +8,7 @@ export const SECTIONS = {
   ospf: ospfSection,
   rsvp: rsvpSection,
   ldp: ldpSection,
+  isis: isisSection,
 };
 
 export const LAB_PROTOCOLS = Object.keys(SECTIONS) as (keyof typeof SECTIONS)[];

@@ -68,7 +68,10 @@ export class Adjacency {
     const { link, families } = this.circuit;
     if (!link || !families.includes(family)) return [];
     const { ipv4Addresses, ipv6Addresses } = this.traits;
-    const gateway = family === 6 ? ipv6Addresses.find(isLinkLocal) : (ipv4Addresses.find((address) => isOnLink(link, address)) ?? ipv4Addresses[0]);
+    const gateway =
+      family === 6
+        ? ipv6Addresses.find(isLinkLocal)
+        : (ipv4Addresses.find((address) => isOnLink(link, address)) ?? ipv4Addresses[0]);
     return gateway === undefined ? [] : [hopVia(link, gateway)];
   }
 

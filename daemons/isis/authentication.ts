@@ -4,12 +4,18 @@ import { isSignedWith, type LspPdu, type Pdu } from "../../lib/codec/isis/pdu.ts
 import { type Key, mayAccept, maySend, sendingKey } from "../../lib/daemon/config/keys.ts";
 import type { Isis } from "./instance.ts";
 
-export const describeKey = ({ algorithm, keyId }: Key): string => (algorithm.startsWith("hmac") ? `${algorithm} key ${keyId}` : algorithm);
+export const describeKey = ({ algorithm, keyId }: Key): string =>
+  algorithm.startsWith("hmac") ? `${algorithm} key ${keyId}` : algorithm;
 
 /** The key to send with now. `owner` names the interface or the level. */
 export function signingKey({ host }: Isis, keys: readonly Key[], owner: string): Key | undefined {
   const key = sendingKey(keys, host.clock.wall());
-  if (key && !maySend(key, host.clock.wall())) host.log.warnSeldom(`${owner} key`, {}, `Every key of ${owner} is out of date, so key ${key.keyId} stays in use. Add a new key.`);
+  if (key && !maySend(key, host.clock.wall()))
+    host.log.warnSeldom(
+      `${owner} key`,
+      {},
+      `Every key of ${owner} is out of date, so key ${key.keyId} stays in use. Add a new key.`,
+    );
   return key;
 }
 

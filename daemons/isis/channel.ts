@@ -1,6 +1,12 @@
 import { formatArea, type LevelNumber, type NodeId, nodeIdOf } from "../../lib/codec/isis/ids.ts";
 import { type Envelope, encodeHello, type Hello } from "../../lib/codec/isis/pdu.ts";
-import { type AdjacencyState, isValidSignal, Nlpid, RestartFlag, type RestartSignal } from "../../lib/codec/isis/tlvs.ts";
+import {
+  type AdjacencyState,
+  isValidSignal,
+  Nlpid,
+  RestartFlag,
+  type RestartSignal,
+} from "../../lib/codec/isis/tlvs.ts";
 import { LLC_LENGTH, type Mac } from "../../lib/net/llc-socket.ts";
 import { seconds, Timer } from "../../lib/time/clock.ts";
 import { Adjacency } from "./adjacency.ts";
@@ -65,14 +71,19 @@ export abstract class Channel {
 
   /** The next hops across this channel lead to these. */
   usableTo(node: NodeId, level: LevelNumber): Adjacency[] {
-    return [...this.adjacencies.values()].filter((adjacency) => adjacency.isUsableAt(level) && nodeIdOf(adjacency.system) === node);
+    return [...this.adjacencies.values()].filter(
+      (adjacency) => adjacency.isUsableAt(level) && nodeIdOf(adjacency.system) === node,
+    );
   }
 
   /** With an acknowledgment, it goes out beside the regular ones. */
   sendHello(acknowledgment?: RestartSignal): void {
     const { helloInterval, helloMultiplier } = this.circuit.config;
     const { restart, host } = this.isis;
-    this.transmit(restart.announcement?.holdingTimeOn(this) ?? helloInterval * helloMultiplier, acknowledgment ?? restart.signalOn(this));
+    this.transmit(
+      restart.announcement?.holdingTimeOn(this) ?? helloInterval * helloMultiplier,
+      acknowledgment ?? restart.signalOn(this),
+    );
     if (!acknowledgment) this.helloTimer.start(seconds(helloInterval) * (1 - JITTER * host.random()));
   }
 
@@ -98,8 +109,13 @@ export abstract class Channel {
     const isKept = known?.isUp && asksRestart && this.isis.helper.enabled; // RFC 8706 §3.2.1
     const state = isKept ? "up" : this.stateAfter(hello, known);
     if (typeof state !== "string") this.circuit.refuse(mac, state);
-    else if (!known && this.adjacencies.size >= MOST_NEIGHBORS) this.circuit.refuse(mac, { reason: "too-many-neighbors", detail: `${MOST_NEIGHBORS} neighbors are the limit of one LAN` });
-    else if (state === "down") this.sendHello(); // it still holds an adjacency that we have lost
+    else if (!known && this.adjacencies.size >= MOST_NEIGHBORS)
+      this.circuit.refuse(mac, {
+        reason: "too-many-neighbors",
+        detail: `${MOST_NEIGHBORS} neighbors are the limit of one LAN`,
+      });
+    else if (state === "down")
+      this.sendHello(); // it still holds an adjacency that we have lost
     else this.accept(known ?? this.add(hello.source, mac, levels), hello, mac, state, asksRestart);
   }
 
@@ -130,7 +146,13 @@ export abstract class Channel {
     adjacency.moveTo("down", reason);
   }
 
-  private accept(adjacency: Adjacency, hello: Hello & Envelope, mac: Mac, state: AdjacencyState, asksRestart: boolean): void {
+  private accept(
+    adjacency: Adjacency,
+    hello: Hello & Envelope,
+    mac: Mac,
+    state: AdjacencyState,
+    asksRestart: boolean,
+  ): void {
     const { wasUp, moved } = { wasUp: adjacency.isUp, moved: state !== adjacency.state };
     const wasSuppressed = adjacency.suppressed;
     adjacency.mac = mac;
@@ -156,8 +178,15 @@ export abstract class Channel {
     const common = this.levels.filter((level) => hello.levels.includes(level));
     const usable = common.filter((level) => level === 2 || hello.areas.includes(this.isis.area));
     if (usable.length > 0) return usable;
-    if (common.length === 0) return { reason: "level", detail: `it runs ${nameOfLevels(hello.levels)}, and we run ${nameOfLevels(this.levels)}` };
-    return { reason: "area", detail: `its area is ${hello.areas.map(formatArea).join(", ") || "missing"}, and ours is ${formatArea(this.isis.area)}` };
+    if (common.length === 0)
+      return {
+        reason: "level",
+        detail: `it runs ${nameOfLevels(hello.levels)}, and we run ${nameOfLevels(this.levels)}`,
+      };
+    return {
+      reason: "area",
+      detail: `its area is ${hello.areas.map(formatArea).join(", ") || "missing"}, and ours is ${formatArea(this.isis.area)}`,
+    };
   }
 
   /** A neighbor with a smaller MTU never gets our Hellos, so only we can tell what is wrong. */

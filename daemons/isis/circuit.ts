@@ -72,7 +72,10 @@ export class Circuit {
   /** Hellos carry only link-local addresses (RFC 5308 §3). */
   get ipv6Addresses(): Ipv6[] {
     const own = this.config.ipv6 ? (this.link?.addresses ?? []) : [];
-    return own.map(({ address }) => address as Ipv6).filter(isLinkLocal).slice(0, MOST_HELLO_ADDRESSES[6]);
+    return own
+      .map(({ address }) => address as Ipv6)
+      .filter(isLinkLocal)
+      .slice(0, MOST_HELLO_ADDRESSES[6]);
   }
 
   networks(): Prefix[] {
@@ -87,7 +90,11 @@ export class Circuit {
   /** Whether its adjacencies can stay up under that configuration. */
   survives(next: IsisConfig): boolean {
     const config = next.interfaces.find(({ name }) => name === this.name);
-    return config?.type === this.config.type && config.passive === this.config.passive && levelsOf(config.level ?? next.level) === this.levels;
+    return (
+      config?.type === this.config.type &&
+      config.passive === this.config.passive &&
+      levelsOf(config.level ?? next.level) === this.levels
+    );
   }
 
   followLink(): void {
@@ -141,8 +148,10 @@ export class Circuit {
     if (!link.up) return "its link is down";
     if (this.isPassiveOn(link)) return undefined;
     if (!link.mac) return "it is not Ethernet, so it can only be passive";
-    if (link.mtu - LLC_LENGTH < lspSize) return `its MTU of ${link.mtu} cannot carry LSPs of ${lspSize} bytes; raise it, or lower lsp-size`;
-    if (this.isBroadcast && !this.pseudonode && !freePseudonode(this)) return "255 broadcast interfaces are the limit; make some point-to-point";
+    if (link.mtu - LLC_LENGTH < lspSize)
+      return `its MTU of ${link.mtu} cannot carry LSPs of ${lspSize} bytes; raise it, or lower lsp-size`;
+    if (this.isBroadcast && !this.pseudonode && !freePseudonode(this))
+      return "255 broadcast interfaces are the limit; make some point-to-point";
     return undefined;
   }
 
@@ -150,7 +159,8 @@ export class Circuit {
     const { host, restart } = this.isis;
     try {
       const groups = [ALL_ISS, ...Object.values(ALL_ISS_OF_LEVEL)];
-      if (!this.isPassiveOn(link)) this.socket = host.openLlcSocket({ link, groups, receive: (source, bytes) => receive(this, source, bytes) });
+      if (!this.isPassiveOn(link))
+        this.socket = host.openLlcSocket({ link, groups, receive: (source, bytes) => receive(this, source, bytes) });
     } catch (error) {
       this.whyDown = messageOf(error);
       this.reopenTimer.start(REOPEN_DELAY);
@@ -161,7 +171,9 @@ export class Circuit {
     this.whyDown = undefined;
     if (this.socket) {
       if (this.isBroadcast) this.pseudonode = freePseudonode(this);
-      this.channels = this.isBroadcast ? this.levels.map((level) => new Lan(this, level)) : [new PointToPoint(this, this.levels)];
+      this.channels = this.isBroadcast
+        ? this.levels.map((level) => new Lan(this, level))
+        : [new PointToPoint(this, this.levels)];
     }
     for (const channel of this.channels) {
       restart.channelOpened(channel);

@@ -44,7 +44,12 @@ export class Database {
       }
       return low;
     };
-    return ids.slice(countWhile((id) => id < first), countWhile((id) => id <= last)).map((id) => this.byId.get(id) as Lsp);
+    return ids
+      .slice(
+        countWhile((id) => id < first),
+        countWhile((id) => id <= last),
+      )
+      .map((id) => this.byId.get(id) as Lsp);
   }
 
   set(lsp: Lsp): void {

@@ -1,5 +1,13 @@
 import { authenticationLength } from "../../lib/codec/isis/authentication.ts";
-import { FIRST_LSP_ID, formatId, LAST_LSP_ID, type LspId, lspIdAfter, lspIdOf, nodeIdOf } from "../../lib/codec/isis/ids.ts";
+import {
+  FIRST_LSP_ID,
+  formatId,
+  LAST_LSP_ID,
+  type LspId,
+  lspIdAfter,
+  lspIdOf,
+  nodeIdOf,
+} from "../../lib/codec/isis/ids.ts";
 import { encodeSnp, HEADER_LENGTH, type Snp, withLifetime } from "../../lib/codec/isis/pdu.ts";
 import { entriesFitting, type LspEntry } from "../../lib/codec/isis/tlvs.ts";
 import { seconds, Timer } from "../../lib/time/clock.ts";
@@ -89,7 +97,8 @@ export class Flooder {
     const entries = [...this.toReport.values()];
     const count = this.entriesPer("psnp");
     this.toReport.clear();
-    for (let at = 0; at < entries.length; at += count) this.sendSnp({ type: "psnp", entries: entries.slice(at, at + count) });
+    for (let at = 0; at < entries.length; at += count)
+      this.sendSnp({ type: "psnp", entries: entries.slice(at, at + count) });
   }
 
   reset(): void {
@@ -102,12 +111,18 @@ export class Flooder {
   }
 
   private entriesPer(type: Snp["type"]): number {
-    return entriesFitting(this.level.isis.config.lspSize - HEADER_LENGTH[type] - authenticationLength(this.level.signingKey));
+    return entriesFitting(
+      this.level.isis.config.lspSize - HEADER_LENGTH[type] - authenticationLength(this.level.signingKey),
+    );
   }
 
   private sendSnp(snp: Omit<Snp, "level" | "source">): void {
     const { number, isis, signingKey } = this.level;
-    this.channel.circuit.send(snp.type, number, encodeSnp({ ...snp, level: number, source: isis.systemId }, signingKey));
+    this.channel.circuit.send(
+      snp.type,
+      number,
+      encodeSnp({ ...snp, level: number, source: isis.systemId }, signingKey),
+    );
   }
 
   private sendBurst(): void {

@@ -29,7 +29,8 @@ export interface IsisExtras {
   openLlcSocket(options: LlcSocketOptions): LlcSocket;
 }
 
-const netOf = (config: IsisConfig): { area: AreaAddress; system: SystemId } => tryParseNet(config.net) as ReturnType<typeof netOf>;
+const netOf = (config: IsisConfig): { area: AreaAddress; system: SystemId } =>
+  tryParseNet(config.net) as ReturnType<typeof netOf>;
 
 /** One intermediate system. It owns the parts, and carries events between them. */
 export class Isis implements Instance<IsisConfig> {
@@ -116,19 +117,29 @@ export class Isis implements Instance<IsisConfig> {
 
   resetsFor({ section }: Settings<IsisConfig>): string[] {
     const { area, system } = netOf(section);
-    if (system !== this.systemId) throw new ConfigError("The system id in isis.net cannot change while hitless runs. Put it back, or stop hitless and start it again.");
+    if (system !== this.systemId)
+      throw new ConfigError(
+        "The system id in isis.net cannot change while hitless runs. Put it back, or stop hitless and start it again.",
+      );
     return this.adjacencies()
-      .filter(({ isUp, levels, circuit }) => isUp && (!circuit.survives(section) || (area !== this.area && levels.includes(1))))
+      .filter(
+        ({ isUp, levels, circuit }) =>
+          isUp && (!circuit.survives(section) || (area !== this.area && levels.includes(1))),
+      )
       .map(({ name, circuit }) => `the adjacency with ${name} on ${circuit.name}`);
   }
 
   reconfigure({ section }: Settings<IsisConfig>): void {
-    const kept = new Map(this.circuits.filter((circuit) => circuit.survives(section)).map((circuit) => [circuit.name, circuit]));
+    const kept = new Map(
+      this.circuits.filter((circuit) => circuit.survives(section)).map((circuit) => [circuit.name, circuit]),
+    );
     for (const circuit of this.circuits) if (!kept.has(circuit.name)) circuit.close("its configuration has changed");
     this.config = section;
     this.area = netOf(section).area;
     this.layOutLevels();
-    this.circuits = section.interfaces.map((config) => Object.assign(kept.get(config.name) ?? new Circuit(this, config), { config }));
+    this.circuits = section.interfaces.map((config) =>
+      Object.assign(kept.get(config.name) ?? new Circuit(this, config), { config }),
+    );
     this.redistribution.configure(section.redistribute, section.defaultRoute.originate === "if-present");
     this.helper.reconfigured();
     this.followLinks();
@@ -146,7 +157,11 @@ export class Isis implements Instance<IsisConfig> {
   }
 
   drain(drained: boolean): void {
-    if (drained !== this.drained) this.host.log.info({ event: "drain", drained }, `The overload bit is ${drained ? "set: transit traffic will go elsewhere" : "no longer set by a drain"}.`);
+    if (drained !== this.drained)
+      this.host.log.info(
+        { event: "drain", drained },
+        `The overload bit is ${drained ? "set: transit traffic will go elsewhere" : "no longer set by a drain"}.`,
+      );
     this.drained = drained;
     this.regenerate();
     this.restart.manager.save();

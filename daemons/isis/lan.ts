@@ -66,7 +66,11 @@ export class Lan extends Channel {
     const lanId = this.electedId();
     if (lanId === this.lanId) return false;
     const fields = { interface: this.circuit.name, level: this.level };
-    if (lanId) this.isis.host.log.info(fields, `The level-${this.level} designated router of ${fields.interface} is ${formatId(systemOf(lanId))}.`);
+    if (lanId)
+      this.isis.host.log.info(
+        fields,
+        `The level-${this.level} designated router of ${fields.interface} is ${formatId(systemOf(lanId))}.`,
+      );
     this.adopt(lanId);
     return true;
   }

@@ -53,7 +53,9 @@ export class Level {
 
   /** Of the circuits that have an adjacency at this level. */
   flooders(): Flooder[] {
-    return this.channels().flatMap((channel) => (channel.upAt(this.number).length > 0 && channel.flooders.get(this.number)) || []);
+    return this.channels().flatMap(
+      (channel) => (channel.upAt(this.number).length > 0 && channel.flooders.get(this.number)) || [],
+    );
   }
 
   /** Our own, including those of our pseudonodes. */
@@ -86,7 +88,9 @@ export class Level {
   /** Only the header is kept, and we sign it (ISO 10589 §7.3.16.4, RFC 5304 §2). */
   purge(id: LspId, sequence: number): void {
     const flags = this.database.get(id)?.flags ?? LspFlag.level2;
-    this.installOwn(encodeLsp({ level: this.number, id, sequence, lifetime: 0, flags }, Buffer.alloc(0), this.signingKey));
+    this.installOwn(
+      encodeLsp({ level: this.number, id, sequence, lifetime: 0, flags }, Buffer.alloc(0), this.signingKey),
+    );
   }
 
   close(): void {

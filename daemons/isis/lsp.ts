@@ -28,7 +28,8 @@ export class Lsp {
     this.purged = pdu.lifetime === 0;
     this.expiresAt = now + (this.purged ? ZERO_AGE_LIFETIME : seconds(pdu.lifetime));
     const { authentication: signature } = pdu;
-    this.bodyOffset = signature?.offset === HEADER_LENGTH.lsp + 2 ? signature.offset + signature.value.length : HEADER_LENGTH.lsp;
+    this.bodyOffset =
+      signature?.offset === HEADER_LENGTH.lsp + 2 ? signature.offset + signature.value.length : HEADER_LENGTH.lsp;
   }
 
   lifetime(now: number): number {
@@ -53,5 +54,9 @@ export class Lsp {
 export function compare(entry: LspEntry, stored: Lsp | undefined): number {
   if (!stored) return 1;
   const purged = entry.lifetime === 0;
-  return entry.sequence - stored.sequence || Number(purged) - Number(stored.purged) || (purged ? 0 : entry.checksum - stored.checksum);
+  return (
+    entry.sequence - stored.sequence ||
+    Number(purged) - Number(stored.purged) ||
+    (purged ? 0 : entry.checksum - stored.checksum)
+  );
 }

@@ -1,7 +1,15 @@
 /** The tests that a PDU must pass before it is acted on (ISO 10589 §7.3.15 and §8). */
 import { DecodeError } from "../../lib/codec/cursor.ts";
 import { formatId } from "../../lib/codec/isis/ids.ts";
-import { checksumVerifies, DISCRIMINATOR, decodePdu, type Envelope, type Hello, type LspPdu, type Snp } from "../../lib/codec/isis/pdu.ts";
+import {
+  checksumVerifies,
+  DISCRIMINATOR,
+  decodePdu,
+  type Envelope,
+  type Hello,
+  type LspPdu,
+  type Snp,
+} from "../../lib/codec/isis/pdu.ts";
 import type { Mac } from "../../lib/net/llc-socket.ts";
 import { authenticationFailure } from "./authentication.ts";
 import type { Circuit } from "./circuit.ts";
@@ -13,15 +21,20 @@ function receiveHello(circuit: Circuit, mac: Mac, hello: Hello & Envelope): Refu
   const { isis, config } = circuit;
   const failure = authenticationFailure(hello, config.authentication, isis.host.clock.wall());
   if (failure) return { reason: "authentication", detail: failure };
-  if (hello.source === isis.systemId) return { reason: "duplicate-system-id", detail: `its system id is ${formatId(hello.source)}, as ours is` };
+  if (hello.source === isis.systemId)
+    return { reason: "duplicate-system-id", detail: `its system id is ${formatId(hello.source)}, as ours is` };
   const type = hello.lan ? "broadcast" : "point-to-point";
-  if (type !== config.type) return { reason: "circuit-type", detail: `its interface is ${type}, and ours is ${config.type}` };
+  if (type !== config.type)
+    return { reason: "circuit-type", detail: `its interface is ${type}, and ours is ${config.type}` };
   const channel = hello.lan ? circuit.channelAt(hello.lan.level) : circuit.channels[0];
   if (channel) {
     isis.counters.received.add("hello");
     channel.receive(hello, mac);
   } else if (!hello.levels.some((level) => circuit.levels.includes(level))) {
-    return { reason: "level", detail: `it runs ${nameOfLevels(hello.levels)}, and we run ${nameOfLevels(circuit.levels)}` };
+    return {
+      reason: "level",
+      detail: `it runs ${nameOfLevels(hello.levels)}, and we run ${nameOfLevels(circuit.levels)}`,
+    };
   }
   return undefined;
 }
@@ -35,7 +48,8 @@ function receiveUpdate(circuit: Circuit, mac: Mac, pdu: LspPdu | (Snp & Envelope
     circuit.drops.count("no-adjacency");
     return undefined;
   }
-  if (pdu.type === "lsp" && !checksumVerifies(pdu)) return { reason: "checksum", detail: `the checksum of LSP ${formatId(pdu.id)} is wrong` };
+  if (pdu.type === "lsp" && !checksumVerifies(pdu))
+    return { reason: "checksum", detail: `the checksum of LSP ${formatId(pdu.id)} is wrong` };
   const failure = authenticationFailure(pdu, flooder.level.keys, isis.host.clock.wall());
   if (failure) return { reason: "authentication", detail: failure };
   isis.counters.received.add(pdu.type);

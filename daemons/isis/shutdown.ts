@@ -18,5 +18,10 @@ export function withdraw(isis: Isis, done: () => void): void {
   isis.held = true;
   isis.restart.abandon();
   for (const { originator } of levels) originator.purgeAll();
-  waitUntil(clock, () => levels.every((level) => level.isFlooded), FLOODING_LIMIT, () => clock.after(isis.adjacencies().length > 0 ? DETOUR_TIME : 0, leave));
+  waitUntil(
+    clock,
+    () => levels.every((level) => level.isFlooded),
+    FLOODING_LIMIT,
+    () => clock.after(isis.adjacencies().length > 0 ? DETOUR_TIME : 0, leave),
+  );
 }

@@ -12,7 +12,8 @@ export function receiveLsp(flooder: Flooder, pdu: LspPdu): Refusal | undefined {
   const { level, channel } = flooder;
   const { isis } = level;
   const { id, sequence, checksum, lifetime } = pdu;
-  if (sequence === 0 && lifetime > 0) return { reason: "malformed", detail: `LSP ${formatId(id)} has sequence number 0` };
+  if (sequence === 0 && lifetime > 0)
+    return { reason: "malformed", detail: `LSP ${formatId(id)} has sequence number 0` };
   const stored = level.database.get(id);
   const order = compare(pdu, stored);
   level.synchronization?.arrived(id, order > 0);
@@ -28,9 +29,12 @@ export function receiveLsp(flooder: Flooder, pdu: LspPdu): Refusal | undefined {
     level.originator.outbid(id, sequence);
     return undefined;
   }
-  if (!stored && level.isFull) return { reason: "database-full", detail: `the level-${level.number} database has reached max-lsps` };
+  if (!stored && level.isFull)
+    return { reason: "database-full", detail: `the level-${level.number} database has reached max-lsps` };
   level.install(pdu, flooder);
-  return pdu.flaws.length > 0 ? { reason: "tlv-malformed", detail: `part of LSP ${formatId(id)} is ignored: ${pdu.flaws[0]}` } : undefined;
+  return pdu.flaws.length > 0
+    ? { reason: "tlv-malformed", detail: `part of LSP ${formatId(id)} is ignored: ${pdu.flaws[0]}` }
+    : undefined;
 }
 
 /** ISO 10589 §7.3.15.2. */

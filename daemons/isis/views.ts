@@ -40,7 +40,9 @@ function neighborRow(adjacency: Adjacency): object {
 
 function interfaceRow(circuit: Circuit): object {
   const { config, channels, link, drops } = circuit;
-  const designated = channels.flatMap((lan) => (lan instanceof Lan && lan.lanId ? [[`level${lan.level}`, formatId(lan.lanId)]] : []));
+  const designated = channels.flatMap((lan) =>
+    lan instanceof Lan && lan.lanId ? [[`level${lan.level}`, formatId(lan.lanId)]] : [],
+  );
   const activity = channels.length > 0 ? "up" : "passive";
   return {
     name: circuit.name,
@@ -79,7 +81,8 @@ function lspRow(level: Level, lsp: Lsp): object {
 }
 
 function* databaseRows({ levels }: Isis): Iterable<object> {
-  for (const level of levels.values()) for (const lsp of level.database.between(FIRST_LSP_ID, LAST_LSP_ID)) yield lspRow(level, lsp);
+  for (const level of levels.values())
+    for (const lsp of level.database.between(FIRST_LSP_ID, LAST_LSP_ID)) yield lspRow(level, lsp);
 }
 
 function typeOf({ attached, down, level }: Route): string {
@@ -89,7 +92,13 @@ function typeOf({ attached, down, level }: Route): string {
 
 function* routeRows({ routing, fib, host, restart }: Isis): Iterable<object> {
   if (restart.restarting) {
-    for (const [prefix, hops] of fib.entries) yield { prefix: formatPrefix(prefix), type: "stale", nextHops: describeNextHops(hops, host.links), installed: true };
+    for (const [prefix, hops] of fib.entries)
+      yield {
+        prefix: formatPrefix(prefix),
+        type: "stale",
+        nextHops: describeNextHops(hops, host.links),
+        installed: true,
+      };
     return;
   }
   for (const [prefix, route] of routing.table) {
@@ -108,7 +117,11 @@ export const viewsOf = (isis: Isis): Record<string, View> => ({
   interfaces: () => isis.circuits.map(interfaceRow),
   database: () => databaseRows(isis),
   routes: () => routeRows(isis),
-  restart: () => ({ ...isis.restart.manager.view(), waitingFor: isis.restart.waitingFor(), ...isis.helper.manager.view() }),
+  restart: () => ({
+    ...isis.restart.manager.view(),
+    waitingFor: isis.restart.waitingFor(),
+    ...isis.helper.manager.view(),
+  }),
 });
 
 function levelNotes(level: Level): (string | undefined | false)[] {
@@ -129,7 +142,10 @@ export function summaryOf(isis: Isis): Summary {
     helped > 0 && `Helping ${counted(helped, "neighbor")} restart.`,
     ...isis.circuits.flatMap(({ name, whyDown, drops }) => {
       const problem = drops.problems().at(-1);
-      return [whyDown && `${name} is waiting: ${whyDown}.`, problem && `${name} refuses ${problem.source}: ${problem.detail}.`];
+      return [
+        whyDown && `${name} is waiting: ${whyDown}.`,
+        problem && `${name} refuses ${problem.source}: ${problem.detail}.`,
+      ];
     }),
   ];
   return {

@@ -1,7 +1,17 @@
 import { closeSync } from "node:fs";
 import type { Log } from "../daemon/log.ts";
 import { LLC_LENGTH, type LlcSocket, type LlcSocketOptions, type Mac } from "../net/llc-socket.ts";
-import { attachFilter, type BpfInstruction, growReceiveBuffer, intOption, must, SOCK, SOL_SOCKET, SystemError, sys } from "./syscalls.ts";
+import {
+  attachFilter,
+  type BpfInstruction,
+  growReceiveBuffer,
+  intOption,
+  must,
+  SOCK,
+  SOL_SOCKET,
+  SystemError,
+  sys,
+} from "./syscalls.ts";
 
 const AF_PACKET = 17;
 const ETH_P_ALL = 3;
@@ -64,7 +74,8 @@ export class PacketLlcSocket implements LlcSocket {
     const header = Buffer.from(`${destination}${mac}0000`, "hex");
     header.writeUInt16BE(length > LONGEST_802_3 ? JUMBO_LLC : length, 12);
     const result = sys.sendto(this.fd, Buffer.concat([header, OSI_LLC, payload]), 0);
-    if (result < 0) this.log.warnSeldom(`socket ${name}`, { interface: name }, new SystemError(`send on ${name}`, result).message);
+    if (result < 0)
+      this.log.warnSeldom(`socket ${name}`, { interface: name }, new SystemError(`send on ${name}`, result).message);
   }
 
   close(): void {

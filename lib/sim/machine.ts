@@ -3,12 +3,16 @@ import { type Address, isMulticast } from "../net/address.ts";
 import type { IpSocket, IpSocketOptions } from "../net/ip-socket.ts";
 import { isOnLink, type Link, type LinkAddress } from "../net/link.ts";
 import { Listeners } from "../net/listeners.ts";
+import { LLC_LENGTH, type LlcSocket, type LlcSocketOptions } from "../net/llc-socket.ts";
 import { VirtualKernel } from "./kernel.ts";
 import type { Datagram, Port, Segment } from "./segment.ts";
 
 interface OpenSocket extends IpSocketOptions {
   readonly groups: Set<Address>;
 }
+
+/** Past every IP protocol: a datagram with this one is an 802.2 frame, and its addresses are MACs. */
+const LLC_FRAME = 0x100;
 
 export interface Hop {
   readonly port: Port;
@@ -28,6 +32,7 @@ export class Machine {
   diskFull = false;
   boots = 1;
   private readonly sockets = new Set<OpenSocket>();
+  private readonly llcSockets = new Set<LlcSocketOptions>();
 
   constructor(
     readonly name: string,
@@ -89,7 +94,33 @@ export class Machine {
     };
   }
 
+  openLlcSocket(options: LlcSocketOptions): LlcSocket {
+    const port = this.ports[options.link.index - 1];
+    this.llcSockets.add(options);
+    return {
+      send: (destination, payload) => {
+        if (!port || !this.llcSockets.has(options)) return;
+        const frame = {
+          protocol: LLC_FRAME,
+          source: port.link.mac,
+          destination,
+          ttl: 1,
+          payload: Buffer.from(payload),
+        };
+        port.segment?.carry(frame, port, ({ link }) => LLC_LENGTH + payload.length <= link.mtu);
+      },
+      close: () => void this.llcSockets.delete(options),
+    };
+  }
+
   receive(packet: Datagram, port: Port): void {
+    if (packet.protocol === LLC_FRAME) {
+      for (const { link, groups, receive } of [...this.llcSockets]) {
+        if (link.index === port.link.index && groups.includes(String(packet.destination)))
+          receive(String(packet.source), packet.payload);
+      }
+      return;
+    }
     const { destination } = packet;
     if (!isMulticast(destination) && !this.owns(destination)) {
       const [hop] = this.hopsTo(destination);

@@ -1,6 +1,12 @@
 /** What this router's LSPs should say. */
 import { type NodeId, nodeIdOf } from "../../../lib/codec/isis/ids.ts";
-import { emptyContent, type IpReach, type IsReach, type LspContent, MAX_PATH_METRIC } from "../../../lib/codec/isis/lsp-content.ts";
+import {
+  emptyContent,
+  type IpReach,
+  type IsReach,
+  type LspContent,
+  MAX_PATH_METRIC,
+} from "../../../lib/codec/isis/lsp-content.ts";
 import { LspFlag } from "../../../lib/codec/isis/pdu.ts";
 import { Nlpid } from "../../../lib/codec/isis/tlvs.ts";
 import { type Family, unspecified } from "../../../lib/net/address.ts";
@@ -31,7 +37,10 @@ export function ownPseudonodes(level: Level): Map<NodeId, IsReach[]> {
     if (!(lan instanceof Lan && lan.lanId && lan.isDesignated)) continue;
     const others = lan.upAt(level.number).filter(({ suppressed }) => !suppressed);
     const systems = new Set([level.isis.systemId, ...others.map(({ system }) => system)]);
-    pseudonodes.set(lan.lanId, [...systems].map((system) => ({ node: nodeIdOf(system), metric: 0, subTlvs: "" })));
+    pseudonodes.set(
+      lan.lanId,
+      [...systems].map((system) => ({ node: nodeIdOf(system), metric: 0, subTlvs: "" })),
+    );
   }
   return pseudonodes;
 }
@@ -52,7 +61,8 @@ export function ownFlags(level: Level): number {
   return typeFlags(level.isis) | (attached ? LspFlag.attached : 0) | (whyOverloaded(level) ? LspFlag.overload : 0);
 }
 
-const familiesOf = ({ circuits }: Isis): Family[] => (circuits.some(({ families }) => families.includes(6)) ? [4, 6] : [4]);
+const familiesOf = ({ circuits }: Isis): Family[] =>
+  circuits.some(({ families }) => families.includes(6)) ? [4, 6] : [4];
 
 function* connectedPrefixes(level: Level): Iterable<IpReach> {
   const { circuits, config } = level.isis;
@@ -60,7 +70,8 @@ function* connectedPrefixes(level: Level): Iterable<IpReach> {
   const mayRise = prefixFilter(filter);
   for (const circuit of circuits.toSorted((a, b) => a.metric - b.metric)) {
     for (const prefix of circuit.networks()) {
-      if (circuit.levels.includes(level.number) || (level.number === 2 && enabled && mayRise(prefix))) yield { prefix, metric: circuit.metric };
+      if (circuit.levels.includes(level.number) || (level.number === 2 && enabled && mayRise(prefix)))
+        yield { prefix, metric: circuit.metric };
     }
   }
 }
@@ -90,7 +101,8 @@ export function* describeRouter(level: Level, content: LspContent): Steps {
   });
   yield* inSteps(redistribution.prefixes(), (prefix) => {
     const rule = redistribution.lookup(prefix)?.rule;
-    if (rule && levelsOf(rule.level ?? config.level).includes(number)) add({ prefix, metric: rule.metric, external: true });
+    if (rule && levelsOf(rule.level ?? config.level).includes(number))
+      add({ prefix, metric: rule.metric, external: true });
   });
   Object.assign(content, emptyContent(), {
     areas: [isis.area],

@@ -28,7 +28,11 @@ class Fragment {
   tryAdd(item: Item): boolean {
     const { type, value } = item;
     const before = this.usage.get(type) ?? { count: 0, bytes: 0, longest: 0 };
-    const after = { count: before.count + 1, bytes: before.bytes + value.length, longest: Math.max(before.longest, value.length) };
+    const after = {
+      count: before.count + 1,
+      bytes: before.bytes + value.length,
+      longest: Math.max(before.longest, value.length),
+    };
     const growth = sizeOf(type, after) - sizeOf(type, before);
     if (growth > this.room) return false;
     this.room -= growth;
@@ -47,7 +51,8 @@ export class Layout {
 
   /** The items of each fragment that has any, by its number. */
   *filled(): Iterable<[number, Item[]]> {
-    for (const [number, fragment] of this.fragments.entries()) if (fragment?.items.length) yield [number, fragment.items];
+    for (const [number, fragment] of this.fragments.entries())
+      if (fragment?.items.length) yield [number, fragment.items];
   }
 
   /** An item stays in the fragment that `homes` gives, since others would miss it for a moment if it moved. */

@@ -91,7 +91,8 @@ export class Originator {
     const wasComplete = this.leftOut === 0;
     yield* describeRouter(level, content);
     this.leftOut = yield* this.draft(nodeIdOf(isis.systemId), content, ownFlags(level), drafts);
-    for (const [node, neighbors] of ownPseudonodes(level)) yield* this.draft(node, { ...emptyContent(), neighbors }, typeFlags(isis), drafts);
+    for (const [node, neighbors] of ownPseudonodes(level))
+      yield* this.draft(node, { ...emptyContent(), neighbors }, typeFlags(isis), drafts);
     if (isis.held) return;
     if (this.alarm && wasComplete) isis.host.log.error({ event: "alarm", level: level.number }, this.alarm);
     for (const [id, draft] of drafts) this.issue(id, draft);
@@ -106,7 +107,12 @@ export class Originator {
   }
 
   /** Gives how many items found no room. */
-  private *draft(node: NodeId, content: LspContent, flags: number, drafts: Map<LspId, Draft>): Generator<void, number, void> {
+  private *draft(
+    node: NodeId,
+    content: LspContent,
+    flags: number,
+    drafts: Map<LspId, Draft>,
+  ): Generator<void, number, void> {
     const { database, isis, keys } = this.level;
     const homes = new Map<string, number>();
     for (const lsp of database.between(lspIdOf(node, 0), lspIdOf(node, MOST_FRAGMENTS - 1))) {
@@ -139,7 +145,8 @@ export class Originator {
   private issue(id: LspId, { flags, tlvs }: Draft): void {
     const { level } = this;
     const { config, host } = level.isis;
-    const encode = (sequence: number): Buffer => encodeLsp({ level: level.number, id, sequence, lifetime: config.lspLifetime, flags }, tlvs, level.signingKey);
+    const encode = (sequence: number): Buffer =>
+      encodeLsp({ level: level.number, id, sequence, lifetime: config.lspLifetime, flags }, tlvs, level.signingKey);
     const [stored, rival] = [level.database.get(id), this.rivals.get(id)];
     this.rivals.delete(id);
     if (this.now < (this.resting.get(id) ?? 0)) return;
@@ -153,7 +160,10 @@ export class Originator {
       return;
     }
     const rest = seconds(config.lspLifetime) + ZERO_AGE_LIFETIME; // §7.3.16.1
-    host.log.error({ event: "alarm" }, `LSP ${formatId(id)} has used up its sequence numbers, and is withdrawn for ${rest / 1000} s. Look for a router with our system id.`);
+    host.log.error(
+      { event: "alarm" },
+      `LSP ${formatId(id)} has used up its sequence numbers, and is withdrawn for ${rest / 1000} s. Look for a router with our system id.`,
+    );
     this.resting.set(id, this.now + rest);
     level.purge(id, MAX_SEQUENCE);
   }

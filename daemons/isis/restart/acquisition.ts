@@ -48,12 +48,14 @@ export class Acquisition {
     if (!this.running) return;
     if (!restart && !lan) {
       // It cannot help. Unless its adjacency begins again, it will not send us its database (§3.3.1).
-      const isUnaware = this.role === "restarting" && threeWay?.state === "up" && threeWay.neighborCircuit === circuit.link?.index;
+      const isUnaware =
+        this.role === "restarting" && threeWay?.state === "up" && threeWay.neighborCircuit === circuit.link?.index;
       if (isUnaware) this.channel.remove(adjacency, "it cannot help us restart");
       this.cancel();
     } else if (restart?.flags === RestartFlag.ra && (restart.neighbor ?? isis.systemId) === isis.systemId) {
       this.acknowledged = true;
-      if (adjacency.isUp && (threeWay?.state ?? "up") === "up") isis.restart.manager.shorten(seconds(restart.remaining ?? 0)); // T3
+      if (adjacency.isUp && (threeWay?.state ?? "up") === "up")
+        isis.restart.manager.shorten(seconds(restart.remaining ?? 0)); // T3
       this.cancelIfAnswered();
     }
   }
@@ -84,7 +86,13 @@ export class Acquisition {
   private cancelIfAnswered(): void {
     const { channel } = this;
     const active = channel.levels.filter((level) => channel.upAt(level).length > 0);
-    if (!this.running || !this.acknowledged || active.length === 0 || !active.every((level) => this.described.has(level))) return;
+    if (
+      !this.running ||
+      !this.acknowledged ||
+      active.length === 0 ||
+      !active.every((level) => this.described.has(level))
+    )
+      return;
     if (channel.circuit.isBroadcast && this.isReacquiring && !this.knowsNeighbors) this.lingerTimer.within(STRAGGLERS);
     else this.cancel();
   }

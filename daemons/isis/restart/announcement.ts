@@ -41,7 +41,8 @@ export class Announcement {
 
   heard(adjacency: Adjacency, { restart }: Hello): void {
     const { systemId } = this.isis;
-    if (restart?.flags === RestartFlag.pa && (restart.neighbor ?? systemId) === systemId) this.unacknowledged.delete(adjacency);
+    if (restart?.flags === RestartFlag.pa && (restart.neighbor ?? systemId) === systemId)
+      this.unacknowledged.delete(adjacency);
   }
 
   private repeat(): void {
@@ -55,7 +56,10 @@ export class Announcement {
       return;
     }
     for (const { name, circuit } of silent) {
-      isis.host.log.warn({ interface: circuit.name }, `${name} on ${circuit.name} has not acknowledged the restart, and may route around us.`);
+      isis.host.log.warn(
+        { interface: circuit.name },
+        `${name} on ${circuit.name} has not acknowledged the restart, and may route around us.`,
+      );
     }
     for (const level of isis.levels.values()) for (const flooder of level.flooders()) flooder.sendPsnps();
     this.done();

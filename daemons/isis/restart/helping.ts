@@ -55,12 +55,15 @@ export class Helping {
     for (const adjacency of this.manager.neighbors) {
       const { channel, system, mode } = adjacency;
       const isDesignated = channel instanceof Lan && channel.level === number && channel.lanId?.startsWith(system);
-      if (mode === "planned" && isDesignated && systemOf(id) !== system) this.giveUp(adjacency, "topology-changed", `it is the designated router, and LSP ${formatId(id)} has changed`);
+      if (mode === "planned" && isDesignated && systemOf(id) !== system)
+        this.giveUp(adjacency, "topology-changed", `it is the designated router, and LSP ${formatId(id)} has changed`);
     }
   }
 
   reconfigured(): void {
-    if (!this.enabled) for (const adjacency of this.manager.neighbors) this.giveUp(adjacency, "disabled", "helping has been switched off");
+    if (!this.enabled)
+      for (const adjacency of this.manager.neighbors)
+        this.giveUp(adjacency, "disabled", "helping has been switched off");
   }
 
   /** Stops helping, and routes around the neighbor. */
@@ -88,7 +91,8 @@ export class Helping {
       if (adjacency.state === "down") return;
       channel.sendHello({ flags, remaining: Math.round(holdTimer.remaining / 1000), neighbor: system });
       // Others may take that Hello for the end of our own start or announcement.
-      if (restart.signalOn(channel)?.flags === RestartFlag.sa || (restart.announcement && flags === RestartFlag.ra)) channel.sendHello();
+      if (restart.signalOn(channel)?.flags === RestartFlag.sa || (restart.announcement && flags === RestartFlag.ra))
+        channel.sendHello();
       if (flags !== RestartFlag.ra || !adjacency.isUp || !this.isToDescribe(adjacency)) return;
       for (const level of adjacency.levels) {
         channel.flooders.get(level)?.sendCsnps();
@@ -101,6 +105,8 @@ export class Helping {
 
   private isToDescribe({ channel }: Adjacency): boolean {
     if (!(channel instanceof Lan)) return true;
-    return !channel.strongestOf(channel.upAt(channel.level).filter(({ traits, mode }) => traits.signalsRestart && mode === "running"));
+    return !channel.strongestOf(
+      channel.upAt(channel.level).filter(({ traits, mode }) => traits.signalsRestart && mode === "running"),
+    );
   }
 }

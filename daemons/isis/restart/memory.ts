@@ -59,7 +59,14 @@ function rememberChannel(channel: Channel): ChannelMemory {
     lanId: channel instanceof Lan ? channel.lanId : undefined,
     adjacencies: [...channel.adjacencies.values()]
       .filter(({ isUp }) => isUp)
-      .map(({ system, mac, levels, holdingTime, suppressed, traits }) => ({ system, mac, levels: [...levels], holdingTime, suppressed, traits })),
+      .map(({ system, mac, levels, holdingTime, suppressed, traits }) => ({
+        system,
+        mac,
+        levels: [...levels],
+        holdingTime,
+        suppressed,
+        traits,
+      })),
   };
 }
 

@@ -106,7 +106,11 @@ export class Restart {
   }
 
   adjacencyLost({ name, circuit }: Adjacency, reason: string): void {
-    if (this.isReacquiring) this.setback ??= { outcome: "adjacency-lost", detail: `the adjacency with ${name} on ${circuit.name} was lost: ${reason}` };
+    if (this.isReacquiring)
+      this.setback ??= {
+        outcome: "adjacency-lost",
+        detail: `the adjacency with ${name} on ${circuit.name} was lost: ${reason}`,
+      };
   }
 
   /** Whether T1 runs where there are neighbors, or an adjacency is half formed and has not had as long as T1 would. */
@@ -132,7 +136,10 @@ export class Restart {
     const { isis } = this;
     const levels = [...isis.levels.values()];
     const isSettled = (): boolean =>
-      !this.restarting && !isis.routing.busy && isis.fib.pendingCount === 0 && levels.every(({ originator, isFlooded }) => !originator.busy && isFlooded);
+      !this.restarting &&
+      !isis.routing.busy &&
+      isis.fib.pendingCount === 0 &&
+      levels.every(({ originator, isFlooded }) => !originator.busy && isFlooded);
     for (const { originator } of levels) originator.provideFor(seconds(isis.config.gracefulRestart.gracePeriod));
     waitUntil(isis.host.clock, isSettled, SETTLE_LIMIT, () => {
       this.freeze();
@@ -237,6 +244,11 @@ export class Restart {
           return lsps.some(({ content }) => content.neighbors.some(({ node }) => node === self));
         }));
     const lost = this.resumed.splice(0).find((adjacency) => !isIntact(adjacency));
-    return lost && { outcome: "adjacency-lost", detail: `${lost.name} on ${lost.circuit.name} has not kept its adjacency with us` };
+    return (
+      lost && {
+        outcome: "adjacency-lost",
+        detail: `${lost.name} on ${lost.circuit.name} has not kept its adjacency with us`,
+      }
+    );
   }
 }

@@ -1,4 +1,14 @@
-import { FIRST_LSP_ID, formatId, LAST_LSP_ID, type LspId, lspIdAfter, lspIdOf, type NodeId, nodeIdOf, nodeOf } from "../../../lib/codec/isis/ids.ts";
+import {
+  FIRST_LSP_ID,
+  formatId,
+  LAST_LSP_ID,
+  type LspId,
+  lspIdAfter,
+  lspIdOf,
+  type NodeId,
+  nodeIdOf,
+  nodeOf,
+} from "../../../lib/codec/isis/ids.ts";
 import type { LspEntry } from "../../../lib/codec/isis/tlvs.ts";
 import { seconds, Timer } from "../../../lib/time/clock.ts";
 import type { Adjacency } from "../adjacency.ts";
@@ -46,7 +56,8 @@ export class Synchronization {
     const isRestarting = from.mode === "restart" && !from.suppressed;
     if (this.describedChannels.has(channel) || (isRestarting && channel.circuit.isBroadcast)) return;
     for (const { id, lifetime } of entries) {
-      if (lifetime > 0 && !database.get(id) && this.awaited.size < isis.config.maxLsps) this.awaited.set(id, this.now + seconds(lifetime));
+      if (lifetime > 0 && !database.get(id) && this.awaited.size < isis.config.maxLsps)
+        this.awaited.set(id, this.now + seconds(lifetime));
     }
     if (first > (this.covered.get(from) ?? FIRST_LSP_ID)) return;
     if (last === LAST_LSP_ID) {
@@ -94,7 +105,8 @@ export class Synchronization {
     const reached = new Set<NodeId>(neighbors.map(({ system }) => nodeIdOf(system)));
     for (const node of reached) {
       if (!database.get(lspIdOf(node, 0))) return lspIdOf(node, 0);
-      for (const { content } of database.fragmentsOf(node)) for (const link of content.neighbors) reached.add(link.node);
+      for (const { content } of database.fragmentsOf(node))
+        for (const link of content.neighbors) reached.add(link.node);
     }
     return this.recalledFragments.find((id) => reached.has(nodeOf(id)) && !database.get(id));
   }

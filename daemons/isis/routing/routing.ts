@@ -19,7 +19,11 @@ export class Routing {
 
   constructor(private readonly isis: Isis) {
     this.job = new Job(isis.host.clock, () => this.run());
-    this.backOff = new SpfBackOff(isis.host.clock, () => isis.config.spf, () => this.job.request());
+    this.backOff = new SpfBackOff(
+      isis.host.clock,
+      () => isis.config.spf,
+      () => this.job.request(),
+    );
   }
 
   get busy(): boolean {
@@ -69,7 +73,8 @@ export class Routing {
     }
     const backbone = levels.get(2)?.topology?.paths.order.slice(1) ?? [];
     const attached = backbone.some(({ isNetwork, node }) => !isNetwork && !node.lsps[0]?.content.areas.includes(area));
-    for (const { topology, number } of levels.values()) if (topology) yield* addRoutes(table, topology, number === 1 && !attached);
+    for (const { topology, number } of levels.values())
+      if (topology) yield* addRoutes(table, topology, number === 1 && !attached);
     this.table = table;
     this.attached = attached;
   }

@@ -42,7 +42,9 @@ function routeFor(reach: IpReach, level: LevelNumber, distance: number, nextHops
 
 function offer(table: RoutingTable, prefix: Prefix, route: Route): void {
   const best = table.get(prefix);
-  const order = best ? route.preference - best.preference || route.cost - best.cost || route.tieBreak - best.tieBreak : -1;
+  const order = best
+    ? route.preference - best.preference || route.cost - best.cost || route.tieBreak - best.tieBreak
+    : -1;
   if (order < 0) table.set(prefix, route);
   else if (best && order === 0) table.set(prefix, { ...best, nextHops: mergeNextHops(best.nextHops, route.nextHops) });
 }
@@ -61,13 +63,15 @@ export function* addRoutes(table: RoutingTable, topology: Topology, followsAttac
     const distance = topology.paths.distanceTo(vertex);
     const add = (reach: IpReach, traits?: Partial<Route>): void => {
       const nextHops = hops[prefixFamily(reach.prefix)].get(vertex);
-      if (nextHops && isRoutable(reach)) offer(table, reach.prefix, Object.assign(routeFor(reach, level, distance, nextHops), traits));
+      if (nextHops && isRoutable(reach))
+        offer(table, reach.prefix, Object.assign(routeFor(reach, level, distance, nextHops), traits));
     };
     for (const { content } of vertex.node.lsps) {
       for (const reach of content.prefixes) add(reach);
       yield;
     }
     if (!followsAttached || !vertex.transit || !((vertex.node.lsps[0]?.flags ?? 0) & LspFlag.attached)) continue;
-    for (const family of [4, 6] as const) add({ prefix: prefixOf(unspecified(family), 0), metric: 0 }, { preference: ATTACHED_PREFERENCE, attached: true });
+    for (const family of [4, 6] as const)
+      add({ prefix: prefixOf(unspecified(family), 0), metric: 0 }, { preference: ATTACHED_PREFERENCE, attached: true });
   }
 }

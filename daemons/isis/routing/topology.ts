@@ -43,7 +43,11 @@ export class Topology {
     const { database, isis } = this.level;
     yield* inSteps(database.nodes(), (id) => {
       const lsps = isis.owns(id) ? [] : database.fragmentsOf(id);
-      if (lsps.length > 0) this.addNode(id, lsps.flatMap(({ content }) => content.neighbors));
+      if (lsps.length > 0)
+        this.addNode(
+          id,
+          lsps.flatMap(({ content }) => content.neighbors),
+        );
     });
     const listed = this.graph.vertices.map(({ node }) => new Set(node.links.map((link) => link.node)));
     yield* inSteps(this.graph.vertices, (from) => {
@@ -58,7 +62,9 @@ export class Topology {
   /** Both families share one topology (RFC 5308), and differ only in their gateways. */
   firstHops(family: Family): Map<IsisVertex, NextHops> {
     return firstHops(this.paths, (out, across = out) =>
-      (out.label as OwnLink).channel.usableTo(across.to.node.id, this.level.number).flatMap((adjacency) => adjacency.nextHops(family)),
+      (out.label as OwnLink).channel
+        .usableTo(across.to.node.id, this.level.number)
+        .flatMap((adjacency) => adjacency.nextHops(family)),
     );
   }
 

@@ -28,14 +28,20 @@ export function sign(pdu: Buffer, offset: number, key: Key): void {
   blankValue(key).copy(pdu, offset);
   if (key.algorithm === "simple") return;
   const secret = key.key.reveal();
-  const digest = key.algorithm === "md5" ? createHmac("md5", secret).update(pdu).digest() : hmacWithShortKey(key.algorithm, secret, pdu);
+  const digest =
+    key.algorithm === "md5"
+      ? createHmac("md5", secret).update(pdu).digest()
+      : hmacWithShortKey(key.algorithm, secret, pdu);
   digest.copy(pdu, offset + preamble(key).length);
 }
 
 /** Whether the value is of the kind that this key makes. */
 export function isMadeLike(value: Buffer, key: Key): boolean {
   const start = preamble(key);
-  return value.subarray(0, start.length).equals(start) && (key.algorithm === "simple" || value.length === blankValue(key).length);
+  return (
+    value.subarray(0, start.length).equals(start) &&
+    (key.algorithm === "simple" || value.length === blankValue(key).length)
+  );
 }
 
 /** `scratch` is a copy of the PDU, ready for `sign`. */

@@ -1,6 +1,14 @@
 /** What an LSP says (RFC 1195 §5, RFC 5301, RFC 5302, RFC 5305 and RFC 5308). */
 import { addressBits, addressBytes, type Family, type Ipv4, readAddress } from "../../net/address.ts";
-import { maskLength, maskOf, type Prefix, prefixAddress, prefixFamily, prefixLength, prefixOf } from "../../net/prefix.ts";
+import {
+  maskLength,
+  maskOf,
+  type Prefix,
+  prefixAddress,
+  prefixFamily,
+  prefixLength,
+  prefixOf,
+} from "../../net/prefix.ts";
 import { attempt, DecodeError, fromOctets, malformed, type Octets, type Reader, toOctets, Writer } from "../cursor.ts";
 import { encodeOctets, type Field, ipv4, list, u8 } from "../field.ts";
 import { readTlvs } from "../tlv.ts";
@@ -60,7 +68,14 @@ export interface LspContent {
   others: RawTlv[];
 }
 
-export const emptyContent = (): LspContent => ({ areas: [], protocols: [], addresses: [], neighbors: [], prefixes: [], others: [] });
+export const emptyContent = (): LspContent => ({
+  areas: [],
+  protocols: [],
+  addresses: [],
+  neighbors: [],
+  prefixes: [],
+  others: [],
+});
 
 const wideNeighbor: Field<IsReach> = {
   read: (reader) => ({ node: nodeId.read(reader), metric: reader.u24(), subTlvs: reader.octets(reader.u8()) }),
@@ -92,7 +107,11 @@ const widePrefix: Readonly<Record<Family, Field<IpReach>>> = {
       const [metric, control] = [reader.u32(), reader.u8()];
       return { prefix: readPrefix(reader, 4, control & 0x3f, control & 0x40), metric, down: (control & DOWN) !== 0 };
     },
-    write: (writer, { prefix, metric, down }) => writer.u32(metric).u8((down ? DOWN : 0) | prefixLength(prefix)).bytes(significantBytes(prefix)),
+    write: (writer, { prefix, metric, down }) =>
+      writer
+        .u32(metric)
+        .u8((down ? DOWN : 0) | prefixLength(prefix))
+        .bytes(significantBytes(prefix)),
   },
   6: {
     read(reader: Reader): IpReach {
@@ -101,7 +120,11 @@ const widePrefix: Readonly<Record<Family, Field<IpReach>>> = {
       return { prefix, metric, down: (control & DOWN) !== 0, external: (control & EXTERNAL) !== 0 };
     },
     write: (writer, { prefix, metric, down, external }) =>
-      writer.u32(metric).u8((down ? DOWN : 0) | (external ? EXTERNAL : 0)).u8(prefixLength(prefix)).bytes(significantBytes(prefix)),
+      writer
+        .u32(metric)
+        .u8((down ? DOWN : 0) | (external ? EXTERNAL : 0))
+        .u8(prefixLength(prefix))
+        .bytes(significantBytes(prefix)),
   },
 };
 
@@ -111,7 +134,8 @@ const readNarrowMetric = (reader: Reader): number => reader.u32() >>> 24;
 function readNarrowNeighbors(reader: Reader): IsReach[] {
   const neighbors: IsReach[] = [];
   reader.skip(1); // the virtual flag
-  while (reader.remaining > 0) neighbors.push({ metric: readNarrowMetric(reader) & NARROW_METRIC, node: nodeId.read(reader), subTlvs: "" });
+  while (reader.remaining > 0)
+    neighbors.push({ metric: readNarrowMetric(reader) & NARROW_METRIC, node: nodeId.read(reader), subTlvs: "" });
   return neighbors;
 }
 
@@ -147,7 +171,9 @@ export function readContent(reader: Reader): { content: LspContent; flaws: strin
   const flaws: string[] = [];
   for (const { type, value } of readTlvs(isisTlvFormat, reader)) {
     const read = READERS[type];
-    const result = read ? attempt(() => read(value, content)) : content.others.push({ type, value: value.octets(value.remaining) });
+    const result = read
+      ? attempt(() => read(value, content))
+      : content.others.push({ type, value: value.octets(value.remaining) });
     if (result instanceof DecodeError) flaws.push(`TLV ${type}: ${result.problem}`);
   }
   return { content, flaws };

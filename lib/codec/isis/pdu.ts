@@ -4,9 +4,28 @@ import { fletcherChecksum, fletcherVerifies } from "../checksum.ts";
 import { attempt, type DecodeError, malformed, Reader, Writer } from "../cursor.ts";
 import { readTlvs } from "../tlv.ts";
 import { AUTHENTICATION_TLV, blankValue, sign, verifies } from "./authentication.ts";
-import { type LevelNumber, type LspId, lspId, type NodeId, nodeId, nodeIdOf, type SystemId, systemId, systemOf } from "./ids.ts";
+import {
+  type LevelNumber,
+  type LspId,
+  lspId,
+  type NodeId,
+  nodeId,
+  nodeIdOf,
+  type SystemId,
+  systemId,
+  systemOf,
+} from "./ids.ts";
 import { type LspContent, readContent } from "./lsp-content.ts";
-import { type HelloTlvs, helloTlvs, isisTlvFormat, LONGEST_TLV, type LspEntry, lspEntry, PADDING_TLV, snpTlvs } from "./tlvs.ts";
+import {
+  type HelloTlvs,
+  helloTlvs,
+  isisTlvFormat,
+  LONGEST_TLV,
+  type LspEntry,
+  lspEntry,
+  PADDING_TLV,
+  snpTlvs,
+} from "./tlvs.ts";
 
 export const PDU_TYPES = ["hello", "lsp", "csnp", "psnp"] as const;
 
@@ -115,7 +134,8 @@ export const checksumVerifies = ({ lifetime, checksum, bytes }: LspPdu): boolean
 export function isSignedWith(pdu: Pdu, key: Key): boolean {
   if (!pdu.authentication) return false;
   const scratch = Buffer.from(pdu.bytes);
-  if (pdu.type === "lsp") for (const offset of [LspOffset.lifetime, LspOffset.checksum]) scratch.writeUInt16BE(0, offset);
+  if (pdu.type === "lsp")
+    for (const offset of [LspOffset.lifetime, LspOffset.checksum]) scratch.writeUInt16BE(0, offset);
   return verifies(pdu.authentication.value, scratch, pdu.authentication.offset, key);
 }
 
@@ -180,4 +200,5 @@ export function withLifetime(lsp: Buffer, lifetime: number): Buffer {
 }
 
 /** Whether two LSPs differ in nothing but their remaining lifetime. */
-export const isSameInstance = (a: Buffer, b: Buffer): boolean => a.subarray(LspOffset.id).equals(b.subarray(LspOffset.id));
+export const isSameInstance = (a: Buffer, b: Buffer): boolean =>
+  a.subarray(LspOffset.id).equals(b.subarray(LspOffset.id));

@@ -22,7 +22,8 @@ function spread<T>(type: number, item: Field<T>, size: number): Tlv<T[]> {
     initial: () => [],
     read: (reader, sofar = []) => sofar.concat(items.read(reader)),
     write(values, emit): void {
-      for (let at = 0; at < values.length; at += perTlv) emit((writer) => items.write(writer, values.slice(at, at + perTlv)));
+      for (let at = 0; at < values.length; at += perTlv)
+        emit((writer) => items.write(writer, values.slice(at, at + perTlv)));
     },
   };
 }
@@ -30,7 +31,9 @@ function spread<T>(type: number, item: Field<T>, size: number): Tlv<T[]> {
 export const areaAddress: Field<AreaAddress> = {
   read(reader: Reader): AreaAddress {
     const length = reader.u8();
-    return length >= 1 && length <= 13 ? hexBytes(length).read(reader) : malformed(`an area address has ${length} bytes`);
+    return length >= 1 && length <= 13
+      ? hexBytes(length).read(reader)
+      : malformed(`an area address has ${length} bytes`);
   },
   write: (writer, area) => writer.u8(area.length / 2).bytes(Buffer.from(area, "hex")),
 };
@@ -47,7 +50,8 @@ export interface ThreeWay {
   readonly neighborCircuit?: number;
 }
 
-const ifPresent = <T>(reader: Reader, field: Field<T>): T | undefined => (reader.remaining > 0 ? field.read(reader) : undefined);
+const ifPresent = <T>(reader: Reader, field: Field<T>): T | undefined =>
+  reader.remaining > 0 ? field.read(reader) : undefined;
 
 const threeWay: Field<ThreeWay> = {
   read: (reader) => ({
@@ -129,7 +133,9 @@ const ENTRY_LENGTH = 16;
 
 export const lspEntry: Field<LspEntry> = struct<LspEntry>({ lifetime: u16, id: lspId, sequence: u32, checksum: u16 });
 
-export const snpTlvs: Field<{ entries: LspEntry[] }> = tlvSet(isisTlvFormat, { entries: spread(9, lspEntry, ENTRY_LENGTH) });
+export const snpTlvs: Field<{ entries: LspEntry[] }> = tlvSet(isisTlvFormat, {
+  entries: spread(9, lspEntry, ENTRY_LENGTH),
+});
 
 /** How many entries surely fit in that many bytes of TLVs. */
 export const entriesFitting = (room: number): number => Math.floor((room - 2 * Math.ceil(room / 240)) / ENTRY_LENGTH);

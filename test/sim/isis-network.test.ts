@@ -1,0 +1,139 @@
+import { expect, test } from "vitest";
+import { seededRandom } from "../../lib/sim/random.ts";
+import { seconds } from "../../lib/time/clock.ts";
+import { expectedTables, randomLayout } from "../support/graphs.ts";
+import { ipv4Tables, simulate } from "../support/isis-sim.ts";
+import { withSeeds } from "../support/simulate.ts";
+
+const CANNOT_HELP = { "graceful-restart": { helper: false } };
+const liveLsps = (router, system: string) =>
+  router.show("database").filter(({ id, lifetime }) => id.startsWith(system) && lifetime > 0);
+
+test("after loss, failures, crashes and restarts, every table is the shortest-path one", () => {
+  withSeeds(12, (seed) => {
+    const layout = randomLayout(seededRandom(seed), 3 + (seed % 6));
+    const net = simulate(layout, {
+      seed,
+      all: { level: seed % 3 ? "level-2" : "level-1-2" },
+      routers: { r1: CANNOT_HELP },
+    }).runFor(seconds(1));
+    const pick = (items) => items[Math.floor(net.random() * items.length)];
+    for (const segment of net.segments) Object.assign(segment, { loss: 0.1, jitter: 20 });
+    for (let step = 0; step < 15; step++) {
+      const [router, action] = [pick(net.routers), pick(["crash", "restart", "forget"])];
+      if (action === "forget") router.machine.files.clear();
+      if (router.daemon().process.alive)
+        router[action === "restart" ? action : "crash"]({ downFor: pick([100, 2000, 8000]) });
+      pick(net.segments).setUp(false);
+      net.runFor(pick([10, 300, 3000]));
+      for (const segment of net.segments) segment.setUp(true);
+    }
+    for (const segment of net.segments) segment.loss = 0;
+    expect(ipv4Tables(net.runFor(seconds(70)).converge())).toEqual(expectedTables(layout));
+    for (const router of net.routers) expect(router.show("restart")).toMatchObject({ state: "idle", helping: [] });
+  });
+});
+
+test("on random networks with any mix of helpers, no restart writes a route anywhere", () => {
+  withSeeds(12, (seed) => {
+    const routers = { r0: seed % 2 ? CANNOT_HELP : {}, r2: seed % 3 ? CANNOT_HELP : {} };
+    const net = simulate(randomLayout(seededRandom(seed), 6), { seed, routers, all: { level: "level-1-2" } }).converge(
+      seconds(15),
+    );
+    const began = net.now;
+    for (const router of net.routers) {
+      for (const [action, downFor] of [
+        ["restart", 8000],
+        ["crash", 500],
+      ]) {
+        router[action]({ downFor });
+        net.runFor(downFor + 2000);
+        expect(router.show("restart").last).toMatchObject({ outcome: "completed" });
+      }
+    }
+    expect(net.fibWritesSince(began)).toEqual([]);
+  });
+});
+
+test("neighbors that crash together, and a router without its record, write no route", () => {
+  for (const layout of ["a-x x-y y-b", "a+x+c x+y y+b"]) {
+    const net = simulate(layout, { routers: { x: { each: { priority: 99 } } } }).converge();
+    const began = net.now;
+    for (const name of ["x", "y"]) net.router(name).crash({ downFor: 300 });
+    net.runFor(seconds(20)).router("x").machine.files.clear();
+    net.router("x").crash({ downFor: 300 });
+    expect(net.runFor(seconds(20)).fibWritesSince(began)).toEqual([]);
+  }
+});
+
+test("an area follows the attached bit, and what is leaked into it never goes back up", () => {
+  const net = simulate("a-x x-b a-y y-b", {
+    routers: { a: { level: "level-1" }, x: { level: "level-1-2" }, y: { level: "level-1-2" }, b: { area: 2 } },
+  }).converge();
+  expect(net.router("a").routes()).toMatchObject({ "0.0.0.0/0": "10.0.1.2 10.0.3.2" });
+  expect(net.fate("b", "a")).toBe("delivered");
+  net.router("x").reload({ leak: { "into-level-1": { enabled: true, filter: [{ prefix: "10.255.0.3/32" }] } } });
+  expect(net.converge().router("a").routes()["10.255.0.3/32"]).toBe("10.0.1.2");
+  const began = net.now;
+  net.router("x").crash({ downFor: 500 });
+  expect(net.converge().fibWritesSince(began)).toEqual([]);
+  net.router("b").stop();
+  expect(net.converge().router("a").routes()).not.toHaveProperty(["10.255.0.3/32"]);
+});
+
+test("a drain moves transit traffic, and LSPs are refreshed or age out", () => {
+  const net = simulate("a-x x-b a-b:50", { all: { "lsp-lifetime": 60, "lsp-refresh": 30 } }).converge();
+  net.router("x").daemon().instance.drain(true);
+  expect(net.converge().router("a").routes()).toMatchObject({
+    "10.255.0.3/32": "10.0.3.2",
+    "10.255.0.2/32": "10.0.1.2",
+  });
+  net.router("x").crash();
+  expect(
+    net
+      .runFor(seconds(200))
+      .router("a")
+      .show("database")
+      .map(({ hostname }) => hostname),
+  ).toEqual(["a", "b"]);
+});
+
+test("full fragments raise an alarm, and unneeded ones are purged across a restart", () => {
+  const net = simulate("a-x x-b", { routers: { x: { "lsp-size": 512, redistribute: [{ source: "static" }] } } });
+  const [a, x] = [net.router("a"), net.router("x")];
+  const prefixes = Array.from({ length: 14_000 }, (_, index) => `172.16.${index >> 8}.${index & 255}/32`);
+  for (const prefix of prefixes) x.addStatic(prefix);
+  expect(net.converge().fate("a", "b")).toBe("delivered");
+  expect(liveLsps(a, "0000.0000.0002")).toHaveLength(256);
+  expect(x.logged(/full at 256 fragments/)).toHaveLength(1);
+  x.crash({ downFor: 500 });
+  for (const prefix of prefixes) x.removeStatic(prefix);
+  expect(liveLsps(net.converge().router("a"), "0000.0000.0002").length).toBeLessThan(3);
+  expect(Object.keys(a.routes()).filter((prefix) => prefix.startsWith("172"))).toEqual([]);
+});
+
+test("each algorithm authenticates, and each mismatch is named", () => {
+  const keys = (algorithm, key = "secret") => ({
+    each: { authentication: [{ algorithm, key }] },
+    "domain-authentication": [{ algorithm, key }],
+  });
+  for (const algorithm of ["simple", "md5", "hmac-sha-1", "hmac-sha-512"])
+    expect(
+      simulate("a-b", { all: keys(algorithm) })
+        .converge()
+        .fate("a", "b"),
+    ).toBe("delivered");
+  for (const [a, b, message] of [
+    [keys("md5"), keys("md5", "other"), /key differs/],
+    [keys("md5"), {}, /no authentication, and we expect md5/],
+    [{ level: "level-1" }, { level: "level-1", area: 2 }, /49.0002, and ours is 49.0001/],
+    [{ level: "level-1" }, {}, /level-2, and we run level-1/],
+    [{}, { each: { type: "broadcast" } }, /broadcast, and ours is point-to-point/],
+  ]) {
+    const net = simulate("a-b", { routers: { a, b } }).converge();
+    expect([net.router("a").logged(message).length, net.fate("a", "b")]).toEqual([1, "dropped"]);
+  }
+  const net = simulate("a-b");
+  net.router("a").changeLink("eth1", { mtu: 9000 });
+  expect(net.converge().router("a").show("neighbors")[0].problem).toMatch(/1500, and ours is 9000/);
+});
