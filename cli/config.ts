@@ -1,5 +1,5 @@
-import { ldpDaemon } from "../daemons/ldp/config.ts";
 import { isisDaemon } from "../daemons/isis/config.ts";
+import { ldpDaemon } from "../daemons/ldp/config.ts";
 import { ospfDaemon } from "../daemons/ospf/config.ts";
 import { rsvpDaemon } from "../daemons/rsvp/config.ts";
 import { type ConfigFile, fileSchema } from "../lib/daemon/config/common.ts";

@@ -1,5 +1,5 @@
-import { ldpScene } from "./ldp.ts";
 import { isisScene } from "./isis.ts";
+import { ldpScene } from "./ldp.ts";
 import { ospfScene } from "./ospf.ts";
 import { rsvpScene } from "./rsvp.ts";
 import type { Scene } from "./scene.ts";

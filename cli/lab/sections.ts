@@ -1,5 +1,5 @@
-import { ldpSection } from "./ldp.ts";
 import { isisSection } from "./isis.ts";
+import { ldpSection } from "./ldp.ts";
 import { ospfSection } from "./ospf.ts";
 import { rsvpSection } from "./rsvp.ts";
 
