@@ -133,6 +133,7 @@ export class Bindings {
     }
     ldp.labels.flush();
     ldp.ingress.flush();
+    ldp.routeFeed.report(batch);
     for (const [lsp, path] of paths) this.publish(lsp, path, unsolicited);
     for (const fec of batch) if (!fec.route && fec.lsps.every(({ isIdle }) => isIdle)) this.forget(fec);
   }

@@ -5,6 +5,7 @@ import type { Host } from "../../lib/daemon/host.ts";
 import { type Metric, Tally } from "../../lib/daemon/metric.ts";
 import type { Instance, Settings, Summary, View } from "../../lib/daemon/protocol.ts";
 import { LabelPool } from "../../lib/fib/label-pool.ts";
+import { LABEL_ROUTES_FEED } from "../../lib/fib/label-routes.ts";
 import { LABEL_RANGES, type Label, type MplsHost } from "../../lib/fib/mpls.ts";
 import type { NextHops } from "../../lib/fib/next-hops.ts";
 import { FibWriter } from "../../lib/fib/writer.ts";
@@ -23,6 +24,7 @@ import { metricsOf } from "./metrics.ts";
 import { Peer } from "./peer.ts";
 import { Helping } from "./restart/helping.ts";
 import { Restart } from "./restart/restart.ts";
+import { LabelRouteFeed } from "./route-feed.ts";
 import { Routes } from "./routes.ts";
 import { IgpSync } from "./sync.ts";
 import { Targeted } from "./targeted.ts";
@@ -60,11 +62,15 @@ export class Ldp implements Instance<LdpConfig> {
   readonly addresses: Addresses = new Addresses(this);
   readonly routes: Routes = new Routes(this);
   readonly sync: IgpSync = new IgpSync(this);
+  readonly routeFeed: LabelRouteFeed = new LabelRouteFeed(this);
   readonly targeted: Targeted;
   readonly helper: Helping;
   readonly restart: Restart;
   readonly views: Readonly<Record<string, View>> = viewsOf(this);
-  readonly feeds: Readonly<Record<string, Feed>> = { [SYNC_FEED]: this.sync.feed };
+  readonly feeds: Readonly<Record<string, Feed>> = {
+    [SYNC_FEED]: this.sync.feed,
+    [LABEL_ROUTES_FEED]: this.routeFeed.feed,
+  };
   private byIndex = new Map<number, Interface>();
 
   constructor(
@@ -129,6 +135,7 @@ export class Ldp implements Instance<LdpConfig> {
     for (const exchange of this.exchanges()) exchange.settle();
     this.helper.settle();
     this.restart.settle();
+    this.routeFeed.settle();
     this.sync.update();
   }
 
@@ -191,6 +198,7 @@ export class Ldp implements Instance<LdpConfig> {
   stop(done: () => void): void {
     this.leave();
     this.sync.update();
+    this.routeFeed.stop();
     for (const { session } of this.peers.values()) session?.refuse(new LdpError(Status.shutdown, "we are stopping"));
     this.ingress.withdrawAll();
     this.host.clock.after(DRAIN_TIME, () => {

@@ -1,5 +1,6 @@
 /** TCP on bare descriptors: Node.js cannot sign a SYN, and it reads ahead of its caller. */
 import { closeSync } from "node:fs";
+import { constants } from "node:os";
 import { getSystemErrorName } from "node:util";
 import type { Ipv4 } from "../net/address.ts";
 import {
@@ -28,7 +29,6 @@ const IP = { level: 0, class: 1, ttl: 2, minimumTtl: 21 } as const;
 const TCP = { level: 6, noDelay: 1, md5: 14, saveSyn: 27, savedSyn: 28 } as const;
 const HIGHEST_TTL = 255;
 const TTL_OFFSET = 8;
-const IN_PROGRESS = "EINPROGRESS";
 const LISTEN_BACKLOG = 128;
 
 /** One read for each turn of the event loop, which bounds the time that a busy peer takes from the rest. */
@@ -166,7 +166,7 @@ export function connect(options: ConnectOptions): Connection {
     if (key) setMd5Key(fd, remote, key);
     must("use our transport address", sys.bind(fd, socketAddress(local, 0)));
     const result = sys.connect(fd, socketAddress(remote, port));
-    if (result < 0 && getSystemErrorName(result) !== IN_PROGRESS) must("connect", result);
+    if (result !== -constants.errno.EINPROGRESS) must("connect", result);
     return new TcpConnection(fd, remote, key, true);
   } catch (error) {
     if (fd !== undefined) closeSync(fd);
