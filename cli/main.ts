@@ -72,6 +72,18 @@ program
   .description("withdraw from the network, remove the routes, and exit")
   .action(() => stop(router()));
 
+reporting("plan", "tell what a failure during a router's restart would do")
+  .argument("[topology]", "a topology file (default: the running daemon's database)")
+  .requiredOption("--restart <router>", "the router that restarts")
+  .option(
+    "--fail <a,b>",
+    "a link that fails meanwhile; may be repeated (default: each link in turn)",
+    (link, links: string[]) => [...links, link],
+    [],
+  )
+  .option("--svg <file>", "draw the loop, the colors and the patches")
+  .action(async (topology, options) => (await import("./plan/command.ts")).plan(topology, router, options));
+
 addLabCommands(program);
 
 process.stdout.on("error", () => process.exit()); // the reader has seen enough, as `head` does

@@ -38,9 +38,10 @@ async function play(lab: Lab, scene: Scene, { title, act }: Case, progress: Node
     100,
   );
   if (!progress.isTTY) progress.write(`  ${title} ...\n`);
+  let remark: unknown;
   try {
     await lab.until("traffic to flow", () => traffic.flowing(LEAD_IN));
-    await act(lab);
+    remark = await act(lab);
     const sentByThen = traffic.sent;
     await lab.until("traffic to flow again", () => traffic.sent > sentByThen + AFTERMATH && traffic.flowing(AFTERMATH));
   } finally {
@@ -49,6 +50,7 @@ async function play(lab: Lab, scene: Scene, { title, act }: Case, progress: Node
   }
   const count = await traffic.stop();
   progress.write(`${progress.isTTY ? "\r" : ""}${line(count)}\n`);
+  if (typeof remark === "string") progress.write(`    ${remark}\n`);
   return count;
 }
 

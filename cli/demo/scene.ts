@@ -6,8 +6,8 @@ export interface Case {
   readonly title: string;
   /** A graceful case that loses a packet fails the demo. */
   readonly graceful: boolean;
-  /** Ends once the daemon is back. */
-  readonly act: (lab: Lab) => Promise<void>;
+  /** Ends once the daemon is back. It may give a line about what else it saw. */
+  readonly act: (lab: Lab) => Promise<unknown>;
 }
 
 /** A lab, traffic between two of its routers, and things to do to it. */

@@ -1,5 +1,6 @@
 import { isisScene } from "./isis.ts";
 import { ldpScene } from "./ldp.ts";
+import { loopScene } from "./loop.ts";
 import { ospfScene } from "./ospf.ts";
 import { rsvpScene } from "./rsvp.ts";
 import type { Scene } from "./scene.ts";
@@ -9,4 +10,5 @@ export const SCENES: readonly Scene[] = Object.values({
   rsvpScene,
   ldpScene,
   isisScene,
+  loopScene,
 });

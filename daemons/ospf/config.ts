@@ -16,7 +16,7 @@ import {
   time,
 } from "../../lib/daemon/config/values.ts";
 import type { DaemonDefinition } from "../../lib/daemon/protocol.ts";
-import { graceShape, periodFor } from "../../lib/grace/settings.ts";
+import { graceShape, loopAvoidanceShape, periodFor } from "../../lib/grace/settings.ts";
 import { spfBackOffSchema } from "../../lib/graph/back-off.ts";
 import { prefixFilterSchema } from "../../lib/policy/prefix-filter.ts";
 import { routeSource } from "../../lib/policy/redistribution.ts";
@@ -126,7 +126,10 @@ const ospfSchema = section({
   "graceful-restart": section({
     ...graceShape,
     "grace-period": integer(1, LS_REFRESH_TIME).default(120).describe("How long neighbors are asked to wait for us."),
-    "strict-lsa-checking": flag().default(true).describe("Whether a change in the topology ends our help."),
+    "strict-lsa-checking": flag()
+      .default(true)
+      .describe("Whether a change in the topology may end our help. Loop avoidance needs it."),
+    ...loopAvoidanceShape,
   })
     .prefault({})
     .describe("Graceful restart (RFC 3623)."),

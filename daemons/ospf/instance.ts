@@ -25,6 +25,7 @@ import { metricsOf } from "./metrics.ts";
 import type { Neighbor, NeighborState } from "./neighbor.ts";
 import { Externals } from "./origination/externals.ts";
 import { Originator } from "./origination/originator.ts";
+import { Avoidance } from "./restart/avoidance.ts";
 import { Helping } from "./restart/helping.ts";
 import { Restart } from "./restart/restart.ts";
 import { Routing } from "./routing/routing.ts";
@@ -57,6 +58,7 @@ export class Ospf implements Instance<OspfConfig> {
   readonly fib: FibWriter<Prefix, NextHops>;
   readonly restart: Restart;
   readonly helper: Helping;
+  readonly avoidance: Avoidance;
   readonly cryptoClock: CryptoClock;
   readonly aging: Aging;
   readonly capacity: Capacity;
@@ -85,6 +87,7 @@ export class Ospf implements Instance<OspfConfig> {
     this.drained = recalled?.drained ?? false;
     this.cryptoClock = new CryptoClock(host.clock, recalled?.cryptoClock, sameBoot);
     this.helper = new Helping(this);
+    this.avoidance = new Avoidance(this);
     this.aging = new Aging(this);
     this.capacity = new Capacity(this);
     this.originator = new Originator(this);
@@ -172,6 +175,8 @@ export class Ospf implements Instance<OspfConfig> {
     this.aging.track(lsa);
     this.routing.lsaReplaced(lsa, old, changed);
     this.helper.lsaInstalled(lsa, changed);
+    if (changed && this.isTopology(lsa)) this.avoidance.routesChanged();
+    if (changed && this.version.isAvoidance(lsa)) this.avoidance.in(lsa.database.area)?.wake();
   }
 
   forgetDatabase(database: Database): void {
@@ -220,6 +225,7 @@ export class Ospf implements Instance<OspfConfig> {
     this.followLinks();
     this.externals.configure();
     this.helper.reconfigured();
+    this.avoidance.configure();
     this.capacity.recover();
   }
 

@@ -29,5 +29,6 @@ export function metricsOf(ospf: Ospf): Metric[] {
     ...ospf.fib.metrics("routes"),
     ...ospf.restart.manager.metrics(),
     ...ospf.helper.manager.metrics(),
+    ...ospf.avoidance.metrics(),
   ];
 }

@@ -120,6 +120,9 @@ export interface Version {
   isFormerlyOurs(key: LsaKey, interfaces: readonly Interface[]): boolean;
   graceKey(iface: Interface): { readonly type: number; readonly id: number };
   isGrace(key: LsaKey): boolean;
+  /** The LSAs, of area scope, that carry loop avoidance and that other routers flood unread. */
+  avoidanceKey(instance: number): { readonly type: number; readonly id: number };
+  isAvoidance(key: LsaKey): boolean;
 
   /** Our LSAs of `descriptionTypes` for each database of the area. */
   describe(area: Area): Map<Database, OwnLsa[]>;

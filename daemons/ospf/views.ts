@@ -85,7 +85,10 @@ function* databaseRows(ospf: Ospf): Iterable<object> {
         area: database.area?.name,
         interface: database.scope === "link" ? database.interfaces()[0]?.name : undefined,
         type: lsa.type,
-        kind: version.isGrace(lsa) ? "grace" : version.kindOf(lsa.type),
+        kind:
+          (version.isGrace(lsa) && "grace") ||
+          (version.isAvoidance(lsa) && "loop-avoidance") ||
+          version.kindOf(lsa.type),
         id: formatAddress(lsa.id),
         router: formatAddress(lsa.router),
         age: lsa.age(host.clock.now()),
@@ -135,7 +138,8 @@ export const viewsOf = (ospf: Ospf): Record<string, View> => ({
   areas: () => [...ospf.areas.values()].map(areaRow),
   database: () => databaseRows(ospf),
   routes: () => routeRows(ospf),
-  restart: () => ({ ...ospf.restart.manager.view(), ...ospf.helper.manager.view() }),
+  restart: () => ({ ...ospf.restart.manager.view(), ...ospf.helper.manager.view(), ...ospf.avoidance.view() }),
+  topology: () => ospf.avoidance.topologies(),
 });
 
 export function summaryOf(ospf: Ospf): Summary {

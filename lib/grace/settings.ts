@@ -7,6 +7,13 @@ export const graceShape = {
   helper: flag().default(true).describe("Whether it helps its neighbors restart."),
 };
 
+/** For the link-state protocols. */
+export const loopAvoidanceShape = {
+  "loop-avoidance": flag()
+    .default(true)
+    .describe("Whether a restart may go on, with patches, when the topology changes."),
+};
+
 export interface GraceSettings {
   readonly enabled: boolean;
   readonly unplanned: boolean;

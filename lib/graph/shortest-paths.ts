@@ -11,7 +11,7 @@ export interface ShortestPaths<Node, Label> {
   parentsOf(vertex: Vertex<Node, Label>): readonly Edge<Node, Label>[];
 }
 
-interface Candidate<Node, Label> {
+export interface Candidate<Node, Label> {
   readonly vertex: Vertex<Node, Label>;
   readonly distance: number;
 }
@@ -21,9 +21,16 @@ const nearer = (a: Candidate<unknown, unknown>, b: Candidate<unknown, unknown>):
   a.distance < b.distance || (a.distance === b.distance && a.vertex.isNetwork && !b.vertex.isNetwork);
 
 /** Dijkstra's algorithm, over the edges that are `usable`. */
-export function shortestPaths<Node, Label>(
+export const shortestPaths = <Node, Label>(
   graph: Graph<Node, Label>,
   root: Vertex<Node, Label>,
+  usable?: (edge: Edge<Node, Label>) => boolean,
+): ShortestPaths<Node, Label> => shortestPathsFrom(graph, [{ vertex: root, distance: 0 }], usable);
+
+/** From the nearest of several roots, each of which begins at a distance of its own. */
+export function shortestPathsFrom<Node, Label>(
+  graph: Graph<Node, Label>,
+  roots: readonly Candidate<Node, Label>[],
   usable: (edge: Edge<Node, Label>) => boolean = () => true,
 ): ShortestPaths<Node, Label> {
   const distances = new Float64Array(graph.vertices.length).fill(Number.POSITIVE_INFINITY);
@@ -33,14 +40,16 @@ export function shortestPaths<Node, Label>(
   const distanceTo = (vertex: Vertex<Node, Label>): number => distances[vertex.index] ?? Number.POSITIVE_INFINITY;
   const candidates = new Heap<Candidate<Node, Label>>(nearer);
 
-  distances[root.index] = 0;
-  candidates.push({ vertex: root, distance: 0 });
+  for (const root of roots) {
+    distances[root.vertex.index] = Math.min(root.distance, distanceTo(root.vertex));
+    candidates.push(root);
+  }
   for (let next = candidates.pop(); next; next = candidates.pop()) {
     const { vertex } = next;
     if (settled[vertex.index]) continue;
     settled[vertex.index] = 1;
     order.push(vertex);
-    if (!vertex.transit && vertex !== root) continue;
+    if (!vertex.transit && parents[vertex.index]) continue;
     for (const edge of vertex.outgoing) {
       const distance = next.distance + edge.cost;
       if (settled[edge.to.index] || distance > distanceTo(edge.to) || !usable(edge)) continue;

@@ -59,6 +59,9 @@ export function* inSteps<T>(items: Iterable<T>, visit: (item: T) => void): Steps
 }
 
 /** Does the work without a pause: for start-up, when there is nothing yet to keep waiting. */
-export function runToEnd(steps: Steps): void {
-  while (!steps.next().done);
+export function runToEnd<Result>(steps: Generator<void, Result, void>): Result {
+  for (;;) {
+    const step = steps.next();
+    if (step.done) return step.value;
+  }
 }

@@ -200,7 +200,13 @@ describe("flooding and aging", () => {
     expect(net.runFor(seconds(8000)).fibWritesSince(began)).toEqual([]);
     expect(lsas(net.router("a"), {}).every(({ age }) => age <= 1810)).toBe(true);
     net.router("c").crash();
-    expect(net.runFor(seconds(3700)).router("a").show("database")).toHaveLength(2);
+    expect(
+      net
+        .runFor(seconds(3700))
+        .router("a")
+        .show("database")
+        .map(({ router }) => router),
+    ).not.toContain("10.255.0.3");
   });
 
   test("§13.6: a lost update is sent again after RxmtInterval", () => {
@@ -215,13 +221,13 @@ describe("flooding and aging", () => {
   test("§12.4, §13: instances keep MinLSInterval apart, and one inside MinLSArrival is ignored", () => {
     const net = simulate("a-b").converge();
     const [a, b] = net.routers;
-    const sequence = () => Number(lsas(b, { router: a.id })[0].sequence);
+    const sequence = () => Number(lsas(b, { router: a.id, type: 1 })[0].sequence);
     const before = sequence();
     for (const cost of [11, 12, 13]) net.runFor(seconds(1)).router("a").reload({ each: { cost } });
     expect(sequence()).toBe(before + 1);
     expect(net.runFor(seconds(4)) && sequence()).toBe(before + 2);
     for (const number of [1, 2]) floodFrom(a, { type: 10, id: 1, router: stranger }, number, "abcd");
-    expect(lsas(b, { type: 10 })).toMatchObject([{ sequence: "0x00000001" }]);
+    expect(lsas(b, { router: "1.1.1.1" })).toMatchObject([{ sequence: "0x00000001" }]);
   });
 
   test("§13.4, §12.1.6: our own LSA from the network is outbid, even at the highest sequence number, or flushed", () => {
@@ -230,7 +236,9 @@ describe("flooding and aging", () => {
     const id = parseIpv4(b.id);
     floodFrom(a, { type: 1, id, router: id }, 0x7fffffff, "\0\0\0\0");
     floodFrom(a, { type: 3, id: 0xc0000200, router: id }, 5, "\xff\xff\xff\0\0\0\0\x01");
-    expect(lsas(net.converge().router("a"), { router: b.id })).toMatchObject([{ type: 1, sequence: "0x80000001" }]);
+    expect(lsas(net.converge().router("a"), { router: b.id }).filter(({ type }) => type !== 10)).toMatchObject([
+      { type: 1, sequence: "0x80000001" },
+    ]);
     expect(net.tables()).toEqual(expectedTables("a-b"));
   });
 
@@ -334,8 +342,8 @@ describe("bad input", () => {
     expect([
       net.converge().fibWritesSince(began),
       b.metric("adjacency_losses_total"),
-      b.show("database").length,
-    ]).toEqual([[], 0, 2]);
+      lsas(b, { router: "0.0.0.9" }),
+    ]).toEqual([[], 0, []]);
   });
 
   test("mutated packets with good checksums crash nothing, and the network recovers", () => {

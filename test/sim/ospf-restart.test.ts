@@ -10,7 +10,7 @@ const RECORD = "ospf.restart.json";
 const LINE = "a-x x-b";
 /** x is the short way from a to b, and d hangs off b. */
 const DETOUR = "a-x x-b a-c:50 c-b:50 b-d";
-const standard = { "graceful-restart": {} };
+const standard = { "graceful-restart": { "loop-avoidance": false } };
 
 function expectHitless(net, act: () => void) {
   const traffic = net.traffic("a", "b");

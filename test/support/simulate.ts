@@ -181,6 +181,7 @@ export class Simulation {
   readonly random: () => number;
   readonly routers: SimulatedRouter[];
   readonly segments: Segment[];
+  family: 4 | 6 = 4;
   readonly writes: { at: number; text: string }[] = [];
   private readonly byName: Map<string, SimulatedRouter>;
 
@@ -243,14 +244,19 @@ export class Simulation {
     throw new Error("The network does not converge.");
   }
 
+  /** A router's loopback in the family that the story is about. Anything else is an address already. */
+  address(name: string): string {
+    return this.router(name)?.layout[this.family === 6 ? "loopback6" : "id"] ?? name;
+  }
+
   /** `to` is a router or an address. */
   fate(from: string, to: string) {
-    return trace(this.router(from).machine, parseAddress(this.router(to)?.id ?? to));
+    return trace(this.router(from).machine, parseAddress(this.address(to)));
   }
 
   /** A packet every 10 ms, and one more after each kernel write, so that no gap is too short to be seen. */
-  traffic(from: string, to: string) {
-    const [source, destination] = [this.router(from).machine, parseAddress(this.router(to)?.id ?? to)];
+  traffic(from: string, to: string, { onlyAtWrites = false } = {}) {
+    const [source, destination] = [this.router(from).machine, parseAddress(this.address(to))];
     const traffic = { started: this.now, sent: 0, lost: 0, looped: 0, lastLossAt: undefined };
     const send = () => {
       const fate = trace(source, destination);
@@ -263,7 +269,7 @@ export class Simulation {
       this.clock.after(10, tick);
     };
     for (const { machine } of this.routers) machine.kernel.changes.add(send);
-    tick();
+    if (!onlyAtWrites) tick();
     return traffic;
   }
 

@@ -68,8 +68,10 @@ export class Originator {
 
   reconcile(database: Database, key: LsaKey): void {
     const { ospf } = this;
-    if (this.held && (ospf.isTopology(key) || ospf.version.isGrace(key))) return;
     const wanted = database.wanted.get(key);
+    // The notice of our restart stays until our table is no longer frozen.
+    const isKept = ospf.isTopology(key) || ospf.version.isGrace(key) || (!wanted && ospf.version.isAvoidance(key));
+    if (this.held && isKept) return;
     if (!wanted && this.catchingUp) return;
     const current = database.lsas.get(key);
     const now = ospf.host.clock.now();
@@ -95,14 +97,11 @@ export class Originator {
   }
 
   /** After a restart: keeps what still holds, renews what has changed, and flushes the rest (RFC 3623 §2.3). */
-  *reconcileAll(): Steps {
+  *reconcileAll(include: (lsa: Lsa) => boolean): Steps {
     const { ospf } = this;
     this.catchingUp = false;
     for (const database of ospf.databases()) {
-      yield* inSteps(
-        database.lsas.from(ospf.routerId),
-        (lsa) => ospf.version.isGrace(lsa) || this.reconcile(database, lsa),
-      );
+      yield* inSteps(database.lsas.from(ospf.routerId), (lsa) => include(lsa) && this.reconcile(database, lsa));
     }
   }
 

@@ -115,6 +115,7 @@ export class Helping {
     this.finishing.delete(neighbor);
     this.exchangeBefore.set(neighbor, neighbor.exchange);
     this.manager.help(neighbor, period);
+    this.ospf.avoidance.in(neighbor.iface.area)?.wake();
   }
 
   /** §3.2, item 1. If our end of the exchange lags, a little more help saves the link from flapping. */
@@ -135,7 +136,13 @@ export class Helping {
     const detail = `the ${this.ospf.version.kindOf(lsa.type)} LSA ${formatAddress(lsa.id)} of ${formatAddress(lsa.router)} has changed`;
     for (const neighbor of this.manager.neighbors) {
       const wouldHear = neighbor.iface.databaseFor(lsa.type) === lsa.database && lsa.router !== neighbor.id;
-      if (wouldHear && !this.finishing.has(neighbor)) this.manager.end(neighbor, "topology-changed", detail);
+      if (
+        !wouldHear ||
+        this.finishing.has(neighbor) ||
+        this.ospf.avoidance.in(neighbor.iface.area)?.tolerates(neighbor.name)
+      )
+        continue;
+      this.manager.end(neighbor, "topology-changed", detail);
     }
   }
 
@@ -143,6 +150,8 @@ export class Helping {
   private ended(neighbor: Neighbor, outcome: string): void {
     const isBack = neighbor.exchange !== this.exchangeBefore.get(neighbor);
     this.finishing.delete(neighbor);
+    const isLastLink = !this.manager.neighbors.some(({ id }) => id === neighbor.id);
+    if (isLastLink) this.ospf.avoidance.in(neighbor.iface.area)?.helpEnded(neighbor.name, outcome === "completed");
     if (neighbor.state === "down") return;
     if (outcome === "completed") this.completedAt.set(neighbor, this.ospf.host.clock.now());
     if (outcome === "completed" && !neighbor.inactivityTimer.running)

@@ -23,6 +23,7 @@ import { type Failure, overall, type Progress, progressIn } from "./progress.ts"
 const CHECK_INTERVAL = 100;
 /** Once the outcome is known, we still see exchanges through, unless they stand still for this long. */
 const PATIENCE = seconds(1);
+const NOTICE_LIMIT = 300;
 const SETTLE_LIMIT = seconds(2);
 
 /** The restarting router of RFC 3623 §2 and §5. */
@@ -120,28 +121,38 @@ export class Restart {
       this.stage = "leaving";
       ospf.hold();
       this.manager.plan();
-      for (const iface of ospf.interfaces.filter(({ attachment }) => attachment?.passive === false)) {
-        const helpers = this.remember(iface)?.neighbors.filter(({ adjacent }) => adjacent) ?? [];
-        this.announceOn(iface, helpers, RestartReason.softwareRestart, (acknowledged) => {
-          if (acknowledged) this.announced.add(iface);
-          else
-            ospf.host.log.warn(
-              { interface: iface.name },
-              `A neighbor on ${iface.name} has not acknowledged the restart, and may route around us.`,
-            );
-        });
-      }
-      waitUntil(
-        clock,
-        () => this.announcements.size === 0,
-        seconds(5),
-        () => {
-          for (const iface of ospf.interfaces) iface.outbox.sendDelayedAcknowledgments();
-          this.manager.saveNow();
-          done();
-        },
-      );
+      // In a restart already, the notice from before it still holds, if there was one.
+      if (!this.restarting) ospf.avoidance.announce(this.manager.remaining);
+      const flooded = (): boolean =>
+        ospf.neighbors().every(({ retransmissions }) => ![...retransmissions.values()].some(ospf.version.isAvoidance));
+      waitUntil(clock, flooded, NOTICE_LIMIT, () => this.sendGraceLsas(done));
     });
+  }
+
+  private sendGraceLsas(done: () => void): void {
+    const { ospf } = this;
+    const { clock } = ospf.host;
+    for (const iface of ospf.interfaces.filter(({ attachment }) => attachment?.passive === false)) {
+      const helpers = this.remember(iface)?.neighbors.filter(({ adjacent }) => adjacent) ?? [];
+      this.announceOn(iface, helpers, RestartReason.softwareRestart, (acknowledged) => {
+        if (acknowledged) this.announced.add(iface);
+        else
+          ospf.host.log.warn(
+            { interface: iface.name },
+            `A neighbor on ${iface.name} has not acknowledged the restart, and may route around us.`,
+          );
+      });
+    }
+    waitUntil(
+      clock,
+      () => this.announcements.size === 0,
+      seconds(5),
+      () => {
+        for (const iface of ospf.interfaces) iface.outbox.sendDelayedAcknowledgments();
+        this.manager.saveNow();
+        done();
+      },
+    );
   }
 
   /** The daemon is stopping, which ends any restart. */
@@ -259,13 +270,26 @@ export class Restart {
 
   private *finish(outcome: string, detail: string | undefined): Steps {
     const { ospf } = this;
-    yield* ospf.originator.reconcileAll(); // item 5
+    const { version, originator, fib } = ospf;
+    yield* originator.reconcileAll((lsa) => !version.isGrace(lsa) && !version.isAvoidance(lsa)); // item 5
     this.stage = undefined;
     this.manager.finish(outcome, detail); // item 4
     for (const iface of ospf.interfaces) {
       this.interfaceDown(iface);
       if (iface.state === "announcing") iface.greet(this.recall(iface));
-      ospf.fib.whenSettled(() => this.flushGrace(iface)); // item 6
+    }
+    fib.whenSettled(() => {
+      for (const iface of ospf.interfaces) this.flushGrace(iface); // item 6
+      this.flushNotice();
+    });
+  }
+
+  /** Tells the routers that hold patches that our table is current again. */
+  private flushNotice(): void {
+    const { areas, version, routerId, originator } = this.ospf;
+    for (const { database } of areas.values()) {
+      for (const lsa of database.lsas.ofRouter(version.avoidanceKey(0).type, routerId))
+        originator.reconcile(database, lsa);
     }
   }
 

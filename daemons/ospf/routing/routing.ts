@@ -166,7 +166,9 @@ export class Routing {
   private update(prefix: Prefix): void {
     const external = this.externalRouteTo(prefix);
     const hops =
-      (this.table.networks.get(prefix) ?? external)?.nextHops ?? (this.discards.has(prefix) ? DISCARD : undefined);
+      this.ospf.avoidance.patchFor(prefix) ??
+      (this.table.networks.get(prefix) ?? external)?.nextHops ??
+      (this.discards.has(prefix) ? DISCARD : undefined);
     this.ospf.fib.set(prefix, hops && this.belongsInKernel(prefix, hops) ? hops : undefined);
     this.ospf.externals.update(prefix, external);
   }

@@ -2,7 +2,7 @@ import { decodeOctets, type Field } from "../../../lib/codec/field.ts";
 import { graceLsa } from "../../../lib/codec/ospf/grace.ts";
 import type { LsaKey, WireLsa } from "../../../lib/codec/ospf/lsa.ts";
 import { PacketCodec } from "../../../lib/codec/ospf/packet.ts";
-import { LinkType, LsaType, networkLsa, Option, opaqueId, routerLsa } from "../../../lib/codec/ospf/v2.ts";
+import { LinkType, LsaType, networkLsa, Option, opaqueId, opaqueKind, routerLsa } from "../../../lib/codec/ospf/v2.ts";
 import { type Address, formatAddress } from "../../../lib/net/address.ts";
 import { routableAddresses } from "../../../lib/net/link.ts";
 import { formatPrefix, holdsAddress } from "../../../lib/net/prefix.ts";
@@ -39,6 +39,8 @@ const TYPES = new Map<number, TypeRow>([
 ]);
 
 const GRACE = { type: LsaType.linkOpaque, id: opaqueId(3, 0) };
+/** From the range for private use. */
+const AVOIDANCE_KIND = 252;
 const AREA_OPTIONS = { normal: Option.external, stub: 0, nssa: Option.nssa } as const;
 
 const isGrace = ({ type, id }: LsaKey): boolean => type === GRACE.type && id === GRACE.id;
@@ -109,6 +111,8 @@ export const ospfV2: Version = {
     type === LsaType.network && interfaces.some(({ attachment }) => attachment?.address === id),
   graceKey: () => GRACE,
   isGrace,
+  avoidanceKey: (instance) => ({ type: LsaType.areaOpaque, id: opaqueId(AVOIDANCE_KIND, instance) }),
+  isAvoidance: ({ type, id }) => type === LsaType.areaOpaque && opaqueKind(id) === AVOIDANCE_KIND,
 
   describe,
   nodes,
