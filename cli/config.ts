@@ -1,6 +1,6 @@
 import { isisDaemon } from "../daemons/isis/config.ts";
 import { ldpDaemon } from "../daemons/ldp/config.ts";
-import { ospfDaemon } from "../daemons/ospf/config.ts";
+import { ospf3Daemon, ospfDaemon } from "../daemons/ospf/config.ts";
 import { rsvpDaemon } from "../daemons/rsvp/config.ts";
 import { type ConfigFile, fileSchema } from "../lib/daemon/config/common.ts";
 import { parseYaml, readTextFile } from "../lib/daemon/config/document.ts";
@@ -9,6 +9,7 @@ import type { DaemonDefinition } from "../lib/daemon/protocol.ts";
 /** Every daemon that this package has. */
 export const DAEMONS: readonly DaemonDefinition[] = Object.values({
   ospfDaemon,
+  ospf3Daemon,
   rsvpDaemon,
   ldpDaemon,
   isisDaemon,

@@ -16,8 +16,9 @@ async function failDuringRestart(lab: Lab): Promise<string> {
     lab.router(router).control.ask("ospf", { command: "show", view: "restart" });
   const toF = new Traffic(lab.router("B"), lab.router("F"));
   try {
+    await lab.until("traffic to F", () => toF.flowing(500));
     const restart = restartDaemon(lab, "C", "ospf", DOWNTIME);
-    await lab.until("C to leave", async () => (await view("B")).helping.length > 0 && toF.flowing(1000));
+    await lab.until("C to leave", async () => (await view("B")).helping.length > 0);
     lab.router("D").box.setUp("to-F", false);
     const sentByThen = toF.sent;
     await lab.until("traffic to F", () => toF.sent > sentByThen + 1000 && toF.flowing(500));

@@ -130,10 +130,12 @@ export function picture(
   );
   const failures =
     failed.length > 0 ? `, and ${failed.map((pair) => pair.join("–")).join(", ")} fails: ${outcome.verdict}` : "";
+  const title = `${study.restarting} restarts${failures}`;
   return [
     `<svg xmlns="http://www.w3.org/2000/svg" width="${round(width)}" height="${round(height)}" viewBox="0 0 ${round(width)} ${round(height)}" font-family="sans-serif" font-size="13">`,
+    `<title>${escaped(title)}</title>`,
     `<defs>${markers.join("")}</defs><rect width="100%" height="100%" fill="#fff"/>`,
-    text({ x: MARGIN, y: 30 }, `${study.restarting} restarts${failures}`, 'font-size="17" font-weight="bold"'),
+    text({ x: MARGIN, y: 30 }, title, 'font-size="17" font-weight="bold"'),
     text({ x: MARGIN, y: 52 }, risk ? `Traffic for ${risk.destinations[0]}` : "No destination is at risk."),
     ...links.map(([stroke]) => stroke),
     ...routes,

@@ -54,7 +54,7 @@ export function attachmentFor(ospf: Ospf, config: InterfaceConfig): Attachment |
   const type = link.kind === "loopback" ? "loopback" : (config.type ?? inferred);
   // The kernel sends unicast from a subnet's first address, and the neighbors would not know us by that.
   const first = link.addresses.find(({ network }) => network === own.network);
-  if (!passive && type !== "point-to-point" && first?.address !== own.address)
+  if (config.address && !passive && type !== "point-to-point" && first?.address !== own.address)
     return `${config.address} is not the first address in its subnet`;
   const unnumbered =
     !passive && type === "point-to-point" && (config.unnumbered || own.network === hostPrefix(own.address));

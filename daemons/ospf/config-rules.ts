@@ -1,5 +1,7 @@
 /** The rules of OSPF's configuration that span several keys. */
+
 import type * as z from "zod";
+import { type Family, isLinkLocal, parseAddress } from "../../lib/net/address.ts";
 
 type Context = z.RefinementCtx<unknown>;
 
@@ -34,7 +36,8 @@ interface InterfaceValues {
   passive: boolean;
   unnumbered: boolean;
   cost: number;
-  neighbors: unknown[];
+  "instance-id": number;
+  neighbors: { address: string }[];
 }
 
 export function checkInterface(values: InterfaceValues, context: Context): void {
@@ -84,6 +87,7 @@ interface OspfValues {
   areas: AreaValues[];
   redistribute: { source: string | number }[];
   kernel: { protocol: number };
+  "rfc1583-compatibility": boolean;
 }
 
 export function checkOspf({ areas, redistribute, kernel }: OspfValues, context: Context): void {
@@ -103,5 +107,26 @@ export function checkOspf({ areas, redistribute, kernel }: OspfValues, context: 
   for (const [index, { source }] of redistribute.entries()) {
     if ((source === "ospf" ? 188 : source) !== kernel.protocol) continue;
     refuse(context, ["redistribute", index, "source"], "names this daemon's own routes. Remove it.");
+  }
+}
+
+/** Both versions have one shape, and each refuses what only the other can do. */
+export function checkVersion(family: Family, values: OspfValues, context: Context): void {
+  const only = (version: 2 | 3, path: PropertyKey[], isUsed: unknown): void => {
+    if (isUsed && (family === 4) !== (version === 2))
+      refuse(context, path, `applies only to OSPFv${version}. Remove it.`);
+  };
+  only(2, ["rfc1583-compatibility"], values["rfc1583-compatibility"]);
+  for (const [areaIndex, area] of values.areas.entries()) {
+    only(2, ["areas", areaIndex, "virtual-links"], area["virtual-links"].length);
+    for (const [index, iface] of area.interfaces.entries()) {
+      const path = ["areas", areaIndex, "interfaces", index];
+      only(2, [...path, "address"], iface.address);
+      only(2, [...path, "unnumbered"], iface.unnumbered);
+      only(3, [...path, "instance-id"], iface["instance-id"]);
+      if (family === 6 && !iface.neighbors.every(({ address }) => isLinkLocal(parseAddress(address)))) {
+        refuse(context, [...path, "neighbors"], "must be link-local addresses, which begin with fe80.");
+      }
+    }
   }
 }

@@ -10,6 +10,7 @@ const MARGIN_AFTER_REBOOT = 60_000;
  */
 export class CryptoClock {
   private readonly offset: number;
+  private last = 0;
 
   constructor(
     private readonly clock: Clock,
@@ -24,6 +25,12 @@ export class CryptoClock {
   /** In milliseconds. */
   read(): number {
     return this.offset + this.clock.now();
+  }
+
+  /** The microseconds, but higher with each call. No process sends a million packets a second, so it cannot run ahead. */
+  next(): bigint {
+    this.last = Math.max(this.last + 1, Math.floor(this.read() * 1000));
+    return BigInt(this.last);
   }
 
   toMemory(): Memory["cryptoClock"] {

@@ -6,6 +6,7 @@ export const DROP_REASONS = [
   "authentication",
   "replay",
   "area",
+  "instance",
   "subnet",
   "timers",
   "area-type",

@@ -1,5 +1,6 @@
 import type { LsaKey } from "../../lib/codec/ospf/lsa.ts";
 import { PACKET_TYPES } from "../../lib/codec/ospf/packet.ts";
+import type { Feed } from "../../lib/daemon/feed.ts";
 import type { Host } from "../../lib/daemon/host.ts";
 import { type Metric, Tally } from "../../lib/daemon/metric.ts";
 import type { DaemonDefinition, Instance, Settings, Summary, View } from "../../lib/daemon/protocol.ts";
@@ -8,6 +9,7 @@ import type { RouteOwner } from "../../lib/fib/table.ts";
 import { FibWriter } from "../../lib/fib/writer.ts";
 import { type Address, parseIpv4 } from "../../lib/net/address.ts";
 import type { Prefix } from "../../lib/net/prefix.ts";
+import { LdpSync } from "../../lib/policy/ldp-sync.ts";
 import { Timer } from "../../lib/time/clock.ts";
 import { Aging } from "./aging.ts";
 import type { Area } from "./area.ts";
@@ -30,6 +32,7 @@ import { Helping } from "./restart/helping.ts";
 import { Restart } from "./restart/restart.ts";
 import { Routing } from "./routing/routing.ts";
 import { withdraw } from "./shutdown.ts";
+import { TrafficEngineering } from "./traffic-engineering.ts";
 import type { Version } from "./version.ts";
 import { summaryOf, viewsOf } from "./views.ts";
 
@@ -66,6 +69,10 @@ export class Ospf implements Instance<OspfConfig> {
   readonly routing: Routing;
   readonly externals: Externals;
   readonly views: Readonly<Record<string, View>>;
+  readonly feeds: Readonly<Record<string, Feed>> | undefined;
+  /** MPLS is for IPv4 here, so OSPFv3 has neither of these. */
+  readonly ldpSync: LdpSync | undefined;
+  private readonly trafficEngineering: TrafficEngineering | undefined;
   private readonly synchronizing = new Set<Neighbor>();
   private readonly describeTimer: Timer;
   private stopping = false;
@@ -93,6 +100,11 @@ export class Ospf implements Instance<OspfConfig> {
     this.originator = new Originator(this);
     this.routing = new Routing(this);
     this.externals = new Externals(this);
+    if (version.family === 4) {
+      this.ldpSync = new LdpSync(host, daemon.name, () => this.adjacencyChange());
+      this.trafficEngineering = new TrafficEngineering(this);
+      this.feeds = this.trafficEngineering.feeds;
+    }
     this.views = viewsOf(this);
     if (this.restart.restarting) this.hold();
     host.links.onChange(() => this.followLinks());
@@ -175,6 +187,10 @@ export class Ospf implements Instance<OspfConfig> {
     this.aging.track(lsa);
     this.routing.lsaReplaced(lsa, old, changed);
     this.helper.lsaInstalled(lsa, changed);
+    this.trafficEngineering?.installed(lsa);
+    // What a designated router says of its link follows from the link-LSAs there.
+    if (changed && lsa.database.scope === "link" && lsa.router !== this.routerId && this.isTopology(lsa))
+      this.localChange();
     if (changed && this.isTopology(lsa)) this.avoidance.routesChanged();
     if (changed && this.version.isAvoidance(lsa)) this.avoidance.in(lsa.database.area)?.wake();
   }
@@ -268,5 +284,6 @@ export class Ospf implements Instance<OspfConfig> {
       for (const [database, lsas] of this.version.describe(area))
         this.originator.wantOnly(database, this.version.descriptionTypes, lsas);
     }
+    this.trafficEngineering?.advertise();
   }
 }

@@ -84,7 +84,8 @@ export class Interface {
 
   /** The cost of a link to a router or a transit network. A stub router keeps the cost of its stubs (RFC 6987 §2). */
   get transitCost(): number {
-    return this.ospf.isStubRouter ? MAX_LINK_METRIC : (this.virtual?.path?.cost ?? this.config.cost);
+    const isAvoided = this.ospf.isStubRouter || this.ospf.ldpSync?.isWaiting(this.name);
+    return isAvoided ? MAX_LINK_METRIC : (this.virtual?.path?.cost ?? this.config.cost);
   }
 
   /** How much of a packet is left for its body. */
@@ -214,8 +215,12 @@ export class Interface {
   send(destination: Address, packet: Packet): void {
     const { version, routerId, counters } = this.ospf;
     const socket = this.virtual ? this.virtual.path?.via.socket : this.socket;
-    const bytes = version.codec.encode({ routerId, areaId: this.area.id, instanceId: 0 }, packet);
-    socket?.send(destination, version.authentication.seal(this, bytes), this.virtual ? VIRTUAL_LINK_TTL : 1);
+    const bytes = version.codec.encode({ routerId, areaId: this.area.id, instanceId: this.config.instanceId }, packet);
+    socket?.send(
+      destination,
+      version.authentication.seal(this, bytes, destination),
+      this.virtual ? VIRTUAL_LINK_TTL : 1,
+    );
     counters.sent.add(packet.type);
   }
 

@@ -52,6 +52,7 @@ export function resetBy(ospf: Ospf, next: OspfConfig): Interface[] {
     const config = planned.find((plan) => isSame(iface, plan))?.config;
     const old = iface.config;
     if (!config || config.passive !== old.passive || config.unnumbered !== old.unnumbered) return true;
+    if (config.instanceId !== old.instanceId) return true;
     if (config.type !== old.type && config.type !== iface.attachment?.type) return true;
     return config.helloInterval !== old.helloInterval || config.deadInterval !== old.deadInterval;
   });

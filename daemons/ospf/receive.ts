@@ -34,6 +34,9 @@ function virtualLinkFor(iface: Interface, header: PacketHeader): Interface | und
 
 function mismatch(iface: Interface, header: PacketHeader, source: Address): Problem | undefined {
   const { ospf, area } = iface;
+  const { instanceId } = iface.config;
+  if (header.instanceId !== instanceId)
+    return { reason: "instance", detail: `its instance-id is ${header.instanceId} and ours is ${instanceId}` };
   if (header.areaId !== area.id)
     return { reason: "area", detail: `its area is ${formatAddress(header.areaId)} and ours is ${area.name}` };
   if (header.routerId === 0) return { reason: "malformed", detail: "its router id is 0.0.0.0" };
@@ -56,8 +59,14 @@ function accept(iface: Interface, header: PacketHeader, { source, payload }: IpP
   const sequence = mismatch(iface, header, source) ?? version.authentication.verify(iface, header, payload, source);
   if (typeof sequence === "object") return sequence;
   let neighbor = iface.neighbors.get(iface.neighborKey(header.routerId, source));
-  const highest = neighbor?.sequences.get("all");
-  if (sequence !== undefined && highest !== undefined && sequence < highest) {
+  const { countsEachPacket } = version.authentication;
+  const counter = countsEachPacket ? header.type : "all";
+  const highest = neighbor?.sequences.get(counter);
+  if (
+    sequence !== undefined &&
+    highest !== undefined &&
+    (countsEachPacket ? sequence <= highest : sequence < highest)
+  ) {
     return { reason: "replay", detail: `its sequence number is ${sequence}, and it has already used ${highest}` };
   }
   const packet = version.codec.decodeBody(header, payload);
@@ -69,7 +78,7 @@ function accept(iface: Interface, header: PacketHeader, { source, payload }: IpP
   if (packet.type === "hello") neighbor = receiveHello(iface, header.routerId, source, packet.body);
   else if (neighbor?.id === header.routerId) dispatch(neighbor, packet);
   else iface.drops.count("no-adjacency");
-  if (sequence !== undefined) neighbor?.sequences.set("all", sequence);
+  if (sequence !== undefined) neighbor?.sequences.set(counter, sequence);
   return undefined;
 }
 

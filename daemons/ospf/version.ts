@@ -69,10 +69,12 @@ export interface RouteCodec<Route> {
 }
 
 export interface Authentication {
+  /** Whether sequence numbers rise with each packet, and are compared for each type apart (RFC 7166 §4.1). */
+  readonly countsEachPacket: boolean;
   /** Bytes that follow the packet. */
   overhead(iface: Interface): number;
   /** Fills in the checksum or the signature. */
-  seal(iface: Interface, packet: Buffer): Buffer;
+  seal(iface: Interface, packet: Buffer, destination: Address): Buffer;
   /** Gives the packet's sequence number if it has one, or why the packet is refused. */
   verify(iface: Interface, header: PacketHeader, bytes: Buffer, source: Address): Problem | bigint | undefined;
 }

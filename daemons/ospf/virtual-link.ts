@@ -50,6 +50,7 @@ export const virtualInterfaceConfig = (transit: string, link: VirtualLinkConfig)
   unnumbered: false,
   cost: MAX_LINK_METRIC,
   priority: 0,
+  instanceId: 0,
   mtuIgnore: true,
   neighbors: [],
   pollInterval: link.helloInterval,

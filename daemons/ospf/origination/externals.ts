@@ -6,6 +6,7 @@ import { advertisedAddresses } from "../attachment.ts";
 import type { OspfConfig } from "../config.ts";
 import type { Database } from "../database.ts";
 import type { Ospf } from "../instance.ts";
+import type { Interface } from "../interface.ts";
 import { type ExternalRoute, isEquivalent } from "../routing/external.ts";
 import type { External } from "../version.ts";
 import { PrefixLsas } from "./prefix-lsas.ts";
@@ -28,12 +29,12 @@ function addressIn(area: Area): Address | undefined {
 
 /** The gateway, if it is on a network that these areas advertise (RFC 2328 §12.4.4.1). */
 function gatewayIn(areas: readonly Area[], gateway: Address | undefined): Address | undefined {
-  const holds = (network: Prefix | undefined): boolean =>
-    network !== undefined && typeof gateway === "number" && holdsAddress(network, gateway);
-  const shared = areas.some(({ interfaces }) =>
-    interfaces.some(({ attachment }) => attachment?.type !== "point-to-multipoint" && holds(attachment?.network)),
-  );
-  return shared ? gateway : undefined;
+  const isSharedOn = ({ ospf, config, attachment }: Interface): boolean =>
+    gateway !== undefined &&
+    attachment?.network !== undefined &&
+    attachment.type !== "point-to-multipoint" &&
+    advertisedAddresses(ospf, config, attachment.link).some(({ network }) => holdsAddress(network, gateway));
+  return areas.some(({ interfaces }) => interfaces.some(isSharedOn)) ? gateway : undefined;
 }
 
 /** Our AS-external and NSSA LSAs (RFC 2328 §12.4.4, RFC 3101 §2.4). */

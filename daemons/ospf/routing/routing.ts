@@ -1,7 +1,7 @@
-import { DISCARD, type NextHops } from "../../../lib/fib/next-hops.ts";
+import { DISCARD, type NextHops, nextHops } from "../../../lib/fib/next-hops.ts";
 import { SpfBackOff } from "../../../lib/graph/back-off.ts";
 import { connectedNetworks } from "../../../lib/net/link.ts";
-import type { Prefix } from "../../../lib/net/prefix.ts";
+import { type Prefix, prefixAddress, prefixFamily } from "../../../lib/net/prefix.ts";
 import { inSteps, Job, type Steps } from "../../../lib/time/job.ts";
 import type { Ospf } from "../instance.ts";
 import type { Lsa } from "../lsa.ts";
@@ -169,12 +169,17 @@ export class Routing {
       this.ospf.avoidance.patchFor(prefix) ??
       (this.table.networks.get(prefix) ?? external)?.nextHops ??
       (this.discards.has(prefix) ? DISCARD : undefined);
-    this.ospf.fib.set(prefix, hops && this.belongsInKernel(prefix, hops) ? hops : undefined);
+    this.ospf.fib.set(prefix, hops && this.forKernel(prefix, hops));
     this.ospf.externals.update(prefix, external);
   }
 
-  /** The kernel has its own routes to the networks that we are on. */
-  private belongsInKernel(prefix: Prefix, hops: NextHops): boolean {
-    return !this.connected.has(prefix) && hops.every(({ gateway }) => gateway !== undefined);
+  /** The kernel has its own routes to our networks. An IPv6 link can also have a prefix that we have no address in. */
+  private forKernel(prefix: Prefix, hops: NextHops): NextHops | undefined {
+    if (this.connected.has(prefix)) return undefined;
+    const direct = hops.find(({ gateway }) => gateway === undefined);
+    if (!direct) return hops;
+    return prefixFamily(prefix) === 6 && !this.ospf.ownAddresses.has(prefixAddress(prefix))
+      ? nextHops([direct])
+      : undefined;
   }
 }

@@ -3,10 +3,10 @@ import { createHash, timingSafeEqual } from "node:crypto";
 import { CHECKSUM_OFFSET, type PacketHeader } from "../../../lib/codec/ospf/packet.ts";
 import { AUTHENTICATION_OFFSET as FIELD, packetChecksum } from "../../../lib/codec/ospf/v2.ts";
 import { APAD_WORD, digestLength, hmacWithShortKey } from "../../../lib/codec/signature.ts";
-import { type Key, mayAccept } from "../../../lib/daemon/config/keys.ts";
+import type { Key } from "../../../lib/daemon/config/keys.ts";
 import type { Problem } from "../drops.ts";
 import type { Interface } from "../interface.ts";
-import { signingKey } from "../signing-key.ts";
+import { acceptedKey, refused, signingKey } from "../keys.ts";
 import type { Authentication } from "../version.ts";
 
 const TYPE_OFFSET = 14;
@@ -29,29 +29,17 @@ function digest(key: Key, packet: Buffer): Buffer {
   );
 }
 
-const refused = (detail: string): Problem => ({ reason: "authentication", detail });
-
-function verifyDigest({ config, ospf }: Interface, packet: Buffer, trailer: Buffer): Problem | bigint {
-  const [keyId, length] = [packet.readUInt8(FIELD + 2), packet.readUInt8(FIELD + 3)];
-  const keys = config.authentication;
-  const key = keys.find((candidate) => candidate.keyId === keyId);
-  if (!key)
-    return refused(
-      `its key id is ${keyId} and ours ${keys.length > 1 ? "are" : "is"} ${keys.map((own) => own.keyId).join(", ")}`,
-    );
-  if (!mayAccept(keys, key, ospf.host.clock.wall())) return refused(`key ${keyId} is not accepted at this time`);
-  const expected = digest(key, packet);
-  if (length !== expected.length || trailer.length < length) {
-    return refused(
-      `its digest has ${Math.min(length, trailer.length)} bytes, and key ${keyId} is ${key.algorithm}, with ${expected.length}`,
-    );
-  }
-  if (!timingSafeEqual(expected, trailer.subarray(0, length)))
-    return refused(`its digest is wrong: its key ${keyId} differs from ours`);
-  return BigInt(packet.readUInt32BE(FIELD + 4));
+function verifyDigest(iface: Interface, packet: Buffer, trailer: Buffer): Problem | bigint {
+  const received = trailer.subarray(0, packet.readUInt8(FIELD + 3));
+  const key = acceptedKey(iface, packet.readUInt8(FIELD + 2), received.length);
+  if ("reason" in key) return key;
+  if (timingSafeEqual(received, digest(key, packet))) return BigInt(packet.readUInt32BE(FIELD + 4));
+  return refused(`its digest is wrong: its key ${key.keyId} differs from ours`);
 }
 
 export const authentication: Authentication = {
+  countsEachPacket: false,
+
   overhead: ({ config }) =>
     Math.max(
       0,

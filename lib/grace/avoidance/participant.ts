@@ -1,4 +1,5 @@
 import type { Host } from "../../daemon/host.ts";
+import { LabelRoutes } from "../../fib/label-routes.ts";
 import type { NextHops } from "../../fib/next-hops.ts";
 import { formatPrefix, type Prefix } from "../../net/prefix.ts";
 import { seconds, Timer } from "../../time/clock.ts";
@@ -45,11 +46,12 @@ export class Participant {
   private readonly abandoned = new WeakSet<Notice>();
   private readonly board: Board;
   private readonly patches: PatchSet;
+  private labelRoutes: LabelRoutes | undefined;
   private readonly job: Job;
   private readonly ticker: Timer;
 
   constructor(
-    private readonly host: Pick<Host, "clock" | "log">,
+    private readonly host: Host,
     private readonly carrier: Carrier,
     private readonly account: Account,
   ) {
@@ -61,6 +63,7 @@ export class Participant {
 
   configure(enabled: boolean): void {
     this.enabled = enabled;
+    if (enabled) this.labelRoutes ??= new LabelRoutes(this.host, () => this.installed.size > 0 && this.wake());
     this.board.post("capability", enabled ? {} : undefined);
     this.wake();
   }
@@ -222,8 +225,12 @@ export class Participant {
     const analysis = this.analysis as Analysis;
     const now = this.host.clock.now();
     const moved = patches.advance(analysis, this.analysedAt);
-    if (this.install())
-      this.wake(); // the statement follows once the kernel has it
+    const changed = this.install();
+    // Label routes hide ours, so a patch is in place only once they have followed it. If they never do, nor do we say so.
+    const isInPlace =
+      !changed &&
+      [...this.installed].every(([prefix, hops]) => this.labelRoutes?.following(prefix, hops) === "followed");
+    if (!isInPlace) this.ticker.within(changed ? 1 : TICK);
     else
       this.board.post(
         "statement",

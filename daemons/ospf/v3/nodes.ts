@@ -1,0 +1,70 @@
+/** Router, network and intra-area-prefix LSAs, as the nodes of a graph (RFC 5340 §4.8.1). */
+import { decodeOctets } from "../../../lib/codec/field.ts";
+import {
+  LinkType,
+  LsaType,
+  networkLsa,
+  Option,
+  PrefixOption,
+  prefixLsa,
+  routerLsa,
+} from "../../../lib/codec/ospf/v3.ts";
+import { isLinkLocal, isMulticast } from "../../../lib/net/address.ts";
+import { type Prefix, prefixAddress } from "../../../lib/net/prefix.ts";
+import type { Area } from "../area.ts";
+import type { Node, NodeKey, NodeLink } from "../version.ts";
+
+const KINDS: Readonly<Record<number, NodeLink["kind"]>> = {
+  [LinkType.pointToPoint]: "point-to-point",
+  [LinkType.transit]: "transit",
+  [LinkType.virtual]: "virtual",
+};
+
+const networkKey = (designated: number, interfaceId: number): NodeKey => `network ${designated} ${interfaceId}`;
+
+export const isRoutable = (prefix: Prefix, options: number): boolean =>
+  (options & PrefixOption.noUnicast) === 0 &&
+  !isLinkLocal(prefixAddress(prefix)) &&
+  !isMulticast(prefixAddress(prefix));
+
+type Draft = Node & { links: NodeLink[]; prefixes: { prefix: Prefix; cost: number }[]; carriesIpv6: boolean };
+
+export function nodes({ database }: Area): Node[] {
+  const found = new Map<NodeKey, Draft>();
+  // A router's LSAs are the fragments of one, and the first has its flags.
+  for (const { router, body: octets } of [...database.live(LsaType.router)].sort((a, b) => a.id - b.id)) {
+    const body = decodeOctets(routerLsa, octets);
+    if (!body) continue;
+    const [transit, carriesIpv6] = [(body.options & Option.router) !== 0, (body.options & Option.v6) !== 0];
+    const node: Draft = found.get(router) ?? {
+      key: router,
+      routerId: router,
+      flags: body.flags,
+      transit,
+      carriesIpv6,
+      links: [],
+      prefixes: [],
+    };
+    found.set(router, node);
+    for (const { type, metric, interfaceId, neighborInterfaceId, neighborId } of body.links) {
+      const kind = KINDS[type];
+      const target = kind === "transit" ? networkKey(neighborId, neighborInterfaceId) : neighborId;
+      if (kind) node.links.push({ kind, target, cost: metric, local: interfaceId });
+    }
+  }
+  for (const { router, id, body } of database.live(LsaType.network)) {
+    const links = (decodeOctets(networkLsa, body)?.routers ?? []).map(
+      (target): NodeLink => ({ kind: "attached", target, cost: 0, local: 0 }),
+    );
+    const key = networkKey(router, id);
+    found.set(key, { key, routerId: router, flags: 0, transit: true, carriesIpv6: true, links, prefixes: [] });
+  }
+  for (const lsa of database.live(LsaType.prefixes)) {
+    const { referenced, prefixes = [] } = decodeOctets(prefixLsa, lsa.body) ?? {};
+    if (referenced?.router !== lsa.router) continue;
+    const node = found.get(referenced.type === LsaType.router ? lsa.router : networkKey(lsa.router, referenced.id));
+    for (const { prefix, options, extra } of prefixes)
+      if (isRoutable(prefix, options)) node?.prefixes.push({ prefix, cost: extra });
+  }
+  return [...found.values()].filter(({ carriesIpv6 }) => carriesIpv6);
+}
