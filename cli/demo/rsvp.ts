@@ -1,4 +1,5 @@
 import type { Lab } from "../lab/lab.ts";
+import { mplsObstacle } from "./mpls.ts";
 import { restartCases, type Scene } from "./scene.ts";
 
 interface Row {
@@ -26,6 +27,7 @@ export const rsvpScene: Scene = {
   story: "RSVP-TE.  A --- X --- B.  A sends B 1,000 packets a second through a tunnel, whose label X switches.",
   topology: "{ protocols: [ospf, rsvp], links: [{ between: [A, X] }, { between: [X, B] }] }",
   traffic: ["A", "B"],
+  obstacle: mplsObstacle,
   prepare: bringUpTunnel,
   cases: restartCases("rsvp"),
 };

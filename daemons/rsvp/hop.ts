@@ -61,6 +61,7 @@ export class Hop {
     this.expiryTimer = new Timer(clock, () => this.expireLeases());
     this.ackTimer = new Timer(clock, () => this.sendAcknowledgements());
     this.probeTimer = new Timer(clock, () => this.probe());
+    this.probeTimer.start(PROBE_INTERVAL);
     this.scheduleRefresh();
   }
 
@@ -187,6 +188,7 @@ export class Hop {
 
   /** One message now and then finds a hop that starts late, well before the next refresh would. */
   private probe(): void {
+    this.silent ||= this.reducesRefresh === undefined;
     if (!this.silent) return;
     this.probeTimer.start(PROBE_INTERVAL);
     if (this.isAway || this.outbox.size > 0) return;

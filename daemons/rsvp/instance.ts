@@ -14,7 +14,7 @@ import { seconds, Timer, waitUntil } from "../../lib/time/clock.ts";
 import type { RsvpConfig } from "./config.ts";
 import { DROP_REASONS } from "./drops.ts";
 import { sendPathErr } from "./errors.ts";
-import { Forwarding } from "./forwarding.ts";
+import { Forwarding, WITNESS } from "./forwarding.ts";
 import type { Hop } from "./hop.ts";
 import { Interface } from "./interface.ts";
 import { Resvs } from "./merging.ts";
@@ -69,6 +69,8 @@ export class Rsvp implements Instance<RsvpConfig> {
   readonly feeds: Readonly<Record<string, Feed>>;
   readonly views: Readonly<Record<string, View>>;
   private readonly witnessTimer: Timer;
+  /** An inherited witness stays for the Recovery Time, since the Paths that it stands for may come that late. */
+  private witnessKeptUntil = 0;
   private lastMessageId = 0;
 
   constructor(
@@ -92,6 +94,8 @@ export class Rsvp implements Instance<RsvpConfig> {
     host.links.onChange(() => this.followLinks());
     this.reconfigure(settings);
     this.restart.begin();
+    if (this.forwarding.labels.entries.has(WITNESS))
+      this.witnessKeptUntil = host.clock.now() + this.restart.recoveryTimer.remaining;
   }
 
   /** Nothing waits to be written, sent or acknowledged, but for neighbors that are away. */
@@ -128,7 +132,10 @@ export class Rsvp implements Instance<RsvpConfig> {
     const hasBareIngress = [...this.tunnels.byName.values()].some(
       ({ active, prefixes }) => active && prefixes.length === 0,
     );
-    this.forwarding.keepWitness(!this.stopping && (hasEgress || hasBareIngress));
+    if (hasEgress || hasBareIngress) this.witnessKeptUntil = 0;
+    const left = this.witnessKeptUntil - this.host.clock.now();
+    if (left > 0) this.witnessTimer.within(left);
+    this.forwarding.keepWitness(!this.stopping && (hasEgress || hasBareIngress || left > 0));
   }
 
   summary(): Summary {

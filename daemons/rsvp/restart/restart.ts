@@ -72,10 +72,9 @@ export class Restart {
     return this.recovery ? this.recovery.transit.outstanding + this.recovery.ingress.outstanding : 0;
   }
 
-  /** Once the interfaces are up, greets the neighbors that the record and the preserved entries lead to. */
+  /** Greets the neighbors that the record and the preserved entries lead to. After a cold start, that frees them. */
   begin(): void {
     const { rsvp } = this;
-    if (!this.restarting) return;
     const { recalled } = this.manager;
     for (const { interface: name, address, nodeId, instance } of recalled?.hops ?? []) {
       const hop = rsvp.interfaceNamed(name)?.hopAt(address);
@@ -84,8 +83,9 @@ export class Restart {
       hop.nodeId = nodeId;
       rsvp.neighbors.session(nodeId ?? address, nodeId !== undefined).recalledInstance = instance;
     }
-    this.recovery = { transit: new TransitRecovery(rsvp), ingress: new IngressRecovery(rsvp, recalled) };
-    rsvp.neighbors.bind();
+    if (this.restarting) this.recovery = { transit: new TransitRecovery(rsvp), ingress: new IngressRecovery(rsvp, recalled) };
+rsvp.neighbors.bind();
+if (!this.restarting) return;
     this.recoveryTimer.start(this.recoveryTime);
     this.manager.shorten(this.recoveryTime);
     this.checkTimer.start(0);
@@ -123,7 +123,8 @@ export class Restart {
 
   /** Takes a Path for which there is no state, if it is for a preserved label. */
   recovers(hop: Hop, message: PathMessage): boolean {
-    if (!this.recovery || message.recoveryLabel === undefined) return false;
+    if (this.recovery && this.isImpatient) this.reviewing.request();
+if (!this.recovery || message.recoveryLabel === undefined) return false;
     this.noteNews(hop);
     return this.recovery.transit.offerPath(hop, message);
   }

@@ -83,6 +83,7 @@ export class TransitRecovery {
   /** Looks again at all that waits. When `impatient`, no RecoveryPath is waited for any longer. */
   *review(impatient: boolean): Steps {
     yield* inSteps(this.paths.keys(), (key) => this.resynchronize(key, impatient));
+    if (impatient && this.postponed.size > 0) this.matchByExit();
   }
 
   *admitPostponed(): Steps {
@@ -96,6 +97,20 @@ export class TransitRecovery {
   /** What downstream still holds for LSPs that never came from upstream is torn down (RFC 5063 §4.5.2). */
   discardEchoes(): void {
     for (const { hop, spec } of this.echoes.values()) if (!this.rsvp.sessions.find(spec)) sendPathTear(hop, spec);
+  }
+
+  /** A previous hop that does not help sends no Recovery_Label. The RecoveryPath still finds the entry, if only one fits. */
+  private matchByExit(): void {
+    const nameOf = ({ hop, label }: Exit): string => `${hop.name} ${label}`;
+    const labels = new Map<string, Label | undefined>();
+    for (const [label, exit] of this.unclaimed) labels.set(nameOf(exit), labels.has(nameOf(exit)) ? undefined : label);
+    for (const [key, arrival] of this.postponed) {
+      const echo = this.echoes.get(key);
+      const label = echo && labels.get(nameOf(echo));
+      if (!echo || label === undefined || !this.unclaimed.has(label) || !this.isCurrent(arrival.hop)) continue;
+      if (this.rebind(arrival, label, echo, echo))
+        for (const waiting of [this.postponed, this.echoes]) waiting.delete(key);
+    }
   }
 
   private isFull({ size }: { readonly size: number }): boolean {
