@@ -1,6 +1,8 @@
+import { isis } from "../../daemons/isis/protocol.ts";
 import { ospf } from "../../daemons/ospf/protocol.ts";
 import { rsvp } from "../../daemons/rsvp/protocol.ts";
 import { openVirtualAlertSocket } from "../../lib/sim/alert-socket.ts";
+import { isisSection } from "./isis-config.ts";
 import { equipMpls } from "./mpls-sim.ts";
 import { ospfSection } from "./ospf-config.ts";
 import { rsvpSection } from "./rsvp-config.ts";
@@ -12,6 +14,15 @@ const equip = (process, router) => ({
 });
 
 export const OSPF = [ospf, (router) => ospfSection(router, { "lsa-interval": 1 })];
+
+export const ISIS = [
+  isis,
+  (router) => isisSection(router),
+  (process, { name, machine }) => ({
+    hostname: name,
+    openLlcSocket: (options) => process.hold(machine.openLlcSocket(options)),
+  }),
+];
 
 /** RSVP on every router, beside these IGPs. */
 export const simulate = (layout: string, options = {}, igps = [OSPF]) =>

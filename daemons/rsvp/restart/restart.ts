@@ -83,9 +83,10 @@ export class Restart {
       hop.nodeId = nodeId;
       rsvp.neighbors.session(nodeId ?? address, nodeId !== undefined).recalledInstance = instance;
     }
-    if (this.restarting) this.recovery = { transit: new TransitRecovery(rsvp), ingress: new IngressRecovery(rsvp, recalled) };
-rsvp.neighbors.bind();
-if (!this.restarting) return;
+    if (this.restarting)
+      this.recovery = { transit: new TransitRecovery(rsvp), ingress: new IngressRecovery(rsvp, recalled) };
+    rsvp.neighbors.bind();
+    if (!this.restarting) return;
     this.recoveryTimer.start(this.recoveryTime);
     this.manager.shorten(this.recoveryTime);
     this.checkTimer.start(0);
@@ -124,7 +125,7 @@ if (!this.restarting) return;
   /** Takes a Path for which there is no state, if it is for a preserved label. */
   recovers(hop: Hop, message: PathMessage): boolean {
     if (this.recovery && this.isImpatient) this.reviewing.request();
-if (!this.recovery || message.recoveryLabel === undefined) return false;
+    if (!this.recovery || message.recoveryLabel === undefined) return false;
     this.noteNews(hop);
     return this.recovery.transit.offerPath(hop, message);
   }
