@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import type { LevelNumber } from "../../lib/codec/isis/ids.ts";
+import { MAX_LINK_METRIC } from "../../lib/codec/isis/lsp-content.ts";
 import type { Pdu } from "../../lib/codec/isis/pdu.ts";
 import { Drops } from "../../lib/daemon/drops.ts";
 import { messageOf } from "../../lib/daemon/text.ts";
@@ -46,8 +47,9 @@ export class Circuit {
     this.reopenTimer = new Timer(isis.host.clock, () => this.followLink());
   }
 
+  /** Of the link. Until LDP is ready on it, it is a last resort (RFC 5443 §2). */
   get metric(): number {
-    return this.config.metric;
+    return Math.max(this.config.metric, this.isis.ldpSync.isWaiting(this.name) ? MAX_LINK_METRIC - 1 : 0);
   }
 
   get isBroadcast(): boolean {

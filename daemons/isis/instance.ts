@@ -10,6 +10,7 @@ import { FibWriter } from "../../lib/fib/writer.ts";
 import { type Ipv4, parseIpv4 } from "../../lib/net/address.ts";
 import type { LlcSocket, LlcSocketOptions } from "../../lib/net/llc-socket.ts";
 import type { Prefix } from "../../lib/net/prefix.ts";
+import { LdpSync } from "../../lib/policy/ldp-sync.ts";
 import { Redistribution } from "../../lib/policy/redistribution.ts";
 import type { Adjacency } from "./adjacency.ts";
 import type { Channel } from "./channel.ts";
@@ -55,6 +56,7 @@ export class Isis implements Instance<IsisConfig> {
   readonly restart: Restart;
   readonly helper: Helping;
   readonly routing: Routing;
+  readonly ldpSync: LdpSync;
   readonly redistribution: Redistribution<IsisConfig["redistribute"][number]>;
   readonly views: Readonly<Record<string, View>>;
   private stopping = false;
@@ -73,6 +75,7 @@ export class Isis implements Instance<IsisConfig> {
     this.drained = this.restart.manager.recalled?.drained ?? false;
     this.helper = new Helping(this);
     this.routing = new Routing(this);
+    this.ldpSync = new LdpSync(host, "isis", () => this.adjacencyChange());
     this.redistribution = new Redistribution(host, this.routeOwner, () => this.regenerate());
     this.views = viewsOf(this);
     host.links.onChange(() => this.followLinks());

@@ -81,7 +81,7 @@ async function measure(restarter: string, neighbor: string) {
       "the map",
       async () => Object.keys(await bed.box("x").routes()).filter((prefix) => prefix.startsWith("172")).length === size,
     );
-    const [traffic, times] = [await bed.traffic("a", "x"), []];
+    const [traffic, times] = [await bed.traffic("x", "a"), []];
     for (let round = 0; round < (x instanceof Frr ? 0 : 5); round++) {
       await x.signal("SIGKILL");
       const began = Date.now();

@@ -137,3 +137,36 @@ test("each algorithm authenticates, and each mismatch is named", () => {
   net.router("a").changeLink("eth1", { mtu: 9000 });
   expect(net.converge().router("a").show("neighbors")[0].problem).toMatch(/1500, and ours is 9000/);
 });
+
+test("a reload resets only what changed, ends as a cold start would, and cannot change the system id", () => {
+  const changes = { level: "level-1-2", each: { metric: 30 }, "default-route": { originate: "always" } };
+  const net = simulate("a-x x+b a-b:25").converge();
+  const x = net.router("x");
+  x.reload({ ...changes, level: "level-2" });
+  expect(net.converge().router("x").metric("adjacency_losses_total")).toBe(0);
+  x.reload(changes);
+  expect(net.converge().tables()).toEqual(
+    simulate("a-x x+b a-b:25", { routers: { x: changes } })
+      .converge()
+      .tables(),
+  );
+  expect(net.router("a").routes()).toMatchObject({ "0.0.0.0/0": "10.0.1.2", "::/0": "fe80::1:2" });
+  x.daemon().options.net = "49.0001.0000.0000.0099.00";
+  expect(() => x.daemon().instance.resetsFor(x.daemon().settings())).toThrow(/system id/);
+});
+
+test("a full database raises an alarm and the overload bit", () => {
+  const layout = Array.from({ length: 11 }, (_, index) => `a-r${index}`).join(" ");
+  const net = simulate(layout, { routers: { r0: { "max-lsps": 10 } } }).converge();
+  expect([net.router("r0").metric("overloaded"), net.router("r0").show("database").length]).toEqual([1, 10]);
+  expect(liveLsps(net.router("a"), "0000.0000.0002")[0].overload).toBe(true);
+});
+
+test("a neighbor that died during our restart ends it early, and its routes are swept", () => {
+  const net = simulate("a-x x-b x-c", { all: { each: { "hello-multiplier": 30 } } }).converge();
+  const traffic = net.traffic("a", "b");
+  net.router("c").crash();
+  net.router("x").crash({ downFor: 500 });
+  expect(net.runFor(seconds(6)).router("x").show("restart").last.outcome).toBe("adjacency-lost");
+  expect([traffic.lost, net.router("x").routes()["10.255.0.4/32"]]).toEqual([0, undefined]);
+});

@@ -233,3 +233,15 @@ test("unknown TLVs are flooded untouched, narrow metrics are routed, and malform
   lsp(`${N}0000`, "8720", 3);
   expect(x.metric("drops_total", { reason: "malformed" })).toBe(2);
 });
+
+test("an LSP of ours is outbid, and once its sequence numbers run out it rests and begins again", () => {
+  const { x, lsp, wait, hello } = scripted();
+  const own = () => x.show("database").find(({ id }) => id === "0000.0000.0001.00-00");
+  lsp(`${X}0000`, "", 0x70);
+  expect(own().sequence).toBe("0x00000071");
+  lsp(`${X}0000`, "", 0xffffffff);
+  hello("00", { hold: 2000 });
+  expect(own()).toMatchObject({ sequence: "0xffffffff", lifetime: 0 });
+  wait(1_262_000);
+  expect(own().sequence).toBe("0x00000001");
+});

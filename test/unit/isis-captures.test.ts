@@ -1,15 +1,19 @@
+import { mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
 import fc from "fast-check";
 import { DecodeError } from "../../lib/codec/cursor.ts";
 import { formatId } from "../../lib/codec/isis/ids.ts";
 import { checksumVerifies, decodePdu } from "../../lib/codec/isis/pdu.ts";
-import { captureFiles, packetsIn } from "../support/captures.ts";
+import { captureFiles, mergeCaptures, packetsIn } from "../support/captures.ts";
 import { testWith } from "../support/needs.ts";
 
 testWith("shared", "tshark")(
   "every captured IS-IS PDU decodes as in tshark, and no damage to one makes the decoder throw",
-  async ({ expect }) => {
-    const packets = [];
-    for (const file of captureFiles("isis")) packets.push(...(await packetsIn(file, "isis")));
+  async ({ expect, onTestFinished }) => {
+    const directory = mkdtempSync(join(tmpdir(), "hitless-test-"));
+    onTestFinished(() => rmSync(directory, { recursive: true }));
+    const packets = await packetsIn(await mergeCaptures(captureFiles("isis"), join(directory, "all.pcapng")), "isis");
     expect(packets.length).toBeGreaterThan(100);
     for (const { bytes, layers } of packets) {
       const pdu = decodePdu(bytes);

@@ -68,10 +68,10 @@ function* connectedPrefixes(level: Level): Iterable<IpReach> {
   const { circuits, config } = level.isis;
   const { enabled, filter } = config.leak.intoLevel2;
   const mayRise = prefixFilter(filter);
-  for (const circuit of circuits.toSorted((a, b) => a.metric - b.metric)) {
+  for (const circuit of circuits.toSorted((a, b) => a.config.metric - b.config.metric)) {
     for (const prefix of circuit.networks()) {
       if (circuit.levels.includes(level.number) || (level.number === 2 && enabled && mayRise(prefix)))
-        yield { prefix, metric: circuit.metric };
+        yield { prefix, metric: circuit.config.metric };
     }
   }
 }
