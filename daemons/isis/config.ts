@@ -16,7 +16,7 @@ import {
   time,
 } from "../../lib/daemon/config/values.ts";
 import type { DaemonDefinition } from "../../lib/daemon/protocol.ts";
-import { graceShape, periodFor } from "../../lib/grace/settings.ts";
+import { graceShape, loopAvoidanceShape, periodFor } from "../../lib/grace/settings.ts";
 import { spfBackOffSchema } from "../../lib/graph/back-off.ts";
 import { prefixFilterSchema } from "../../lib/policy/prefix-filter.ts";
 import { routeSource } from "../../lib/policy/redistribution.ts";
@@ -89,6 +89,7 @@ const isisSchema = section({
   overload: flag().default(false).describe("Sets the overload bit, which keeps transit traffic away."),
   "graceful-restart": section({
     ...graceShape,
+    ...loopAvoidanceShape,
     "grace-period": integer(1, 65535)
       .default(120)
       .describe("How long neighbors are asked to wait, and the limit of T3."),

@@ -7,6 +7,7 @@ import type { Instance, Settings, Summary, View } from "../../lib/daemon/protoco
 import type { NextHops } from "../../lib/fib/next-hops.ts";
 import type { RouteOwner } from "../../lib/fib/table.ts";
 import { FibWriter } from "../../lib/fib/writer.ts";
+import { Account } from "../../lib/grace/avoidance/account.ts";
 import { type Ipv4, parseIpv4 } from "../../lib/net/address.ts";
 import type { LlcSocket, LlcSocketOptions } from "../../lib/net/llc-socket.ts";
 import type { Prefix } from "../../lib/net/prefix.ts";
@@ -19,6 +20,7 @@ import { type IsisConfig, isisDaemon, levelsOf } from "./config.ts";
 import { DROP_REASONS } from "./drops.ts";
 import { Level } from "./level.ts";
 import { metricsOf } from "./metrics.ts";
+import { avoidsLoops } from "./restart/avoidance.ts";
 import { Helping } from "./restart/helping.ts";
 import { Restart } from "./restart/restart.ts";
 import { Routing } from "./routing/routing.ts";
@@ -55,6 +57,7 @@ export class Isis implements Instance<IsisConfig> {
   readonly fib: FibWriter<Prefix, NextHops>;
   readonly restart: Restart;
   readonly helper: Helping;
+  readonly avoidance: Account;
   readonly routing: Routing;
   readonly ldpSync: LdpSync;
   readonly redistribution: Redistribution<IsisConfig["redistribute"][number]>;
@@ -74,6 +77,7 @@ export class Isis implements Instance<IsisConfig> {
     this.held = this.restart.restarting;
     this.drained = this.restart.manager.recalled?.drained ?? false;
     this.helper = new Helping(this);
+    this.avoidance = new Account(host.log);
     this.routing = new Routing(this);
     this.ldpSync = new LdpSync(host, "isis", () => this.adjacencyChange());
     this.redistribution = new Redistribution(host, this.routeOwner, () => this.regenerate());
@@ -145,6 +149,7 @@ export class Isis implements Instance<IsisConfig> {
     );
     this.redistribution.configure(section.redistribute, section.defaultRoute.originate === "if-present");
     this.helper.reconfigured();
+    for (const { participant } of this.levels.values()) participant.configure(avoidsLoops(this));
     this.followLinks();
     for (const circuit of kept.values()) circuit.refresh();
   }

@@ -1,6 +1,7 @@
 import { type LevelNumber, type LspId, lspIdOf, nodeIdOf, type SystemId } from "../../lib/codec/isis/ids.ts";
 import { decodePdu, encodeLsp, LspFlag, type LspPdu } from "../../lib/codec/isis/pdu.ts";
 import type { Key } from "../../lib/daemon/config/keys.ts";
+import { Participant } from "../../lib/grace/avoidance/participant.ts";
 import { seconds, Timer } from "../../lib/time/clock.ts";
 import { signingKey } from "./authentication.ts";
 import type { Channel } from "./channel.ts";
@@ -8,7 +9,9 @@ import { Database } from "./database.ts";
 import type { Flooder } from "./flooding.ts";
 import type { Isis } from "./instance.ts";
 import { Lsp } from "./lsp.ts";
+import { piecesIn } from "./origination/bulletin.ts";
 import { Originator } from "./origination/originator.ts";
+import { LevelCarrier } from "./restart/carrier.ts";
 import type { Synchronization } from "./restart/synchronization.ts";
 import type { Topology } from "./routing/topology.ts";
 
@@ -16,6 +19,7 @@ import type { Topology } from "./routing/topology.ts";
 export class Level {
   readonly database = new Database();
   readonly originator: Originator;
+  readonly participant: Participant;
   /** As of the last route calculation. */
   topology: Topology | undefined;
   /** Set while T2 runs. */
@@ -27,6 +31,7 @@ export class Level {
     readonly number: LevelNumber,
   ) {
     this.originator = new Originator(this);
+    this.participant = new Participant(isis.host, new LevelCarrier(this), isis.avoidance);
     this.agingTimer = new Timer(isis.host.clock, () => this.age());
   }
 
@@ -76,7 +81,9 @@ export class Level {
     this.agingTimer.within(lsp.expiresAt - now);
     for (const flooder of this.flooders()) if (flooder !== from) flooder.send(lsp.id);
     if (this.isFull !== wasFull) this.originator.schedule();
+    if ([lsp, old].some((instance) => instance && piecesIn(instance.content).length > 0)) this.participant.wake();
     if (!lsp.differsFrom(old)) return;
+    this.participant.routesChanged();
     if (!isis.owns(lsp.id)) isis.routing.recalculate();
     isis.helper.lspChanged(this, lsp);
   }
@@ -95,6 +102,7 @@ export class Level {
 
   close(): void {
     this.agingTimer.stop();
+    this.participant.close();
     this.originator.stop();
     this.synchronization?.stop();
   }

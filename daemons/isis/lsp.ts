@@ -3,6 +3,7 @@ import type { LspContent } from "../../lib/codec/isis/lsp-content.ts";
 import { HEADER_LENGTH, type LspPdu } from "../../lib/codec/isis/pdu.ts";
 import type { LspEntry } from "../../lib/codec/isis/tlvs.ts";
 import { seconds } from "../../lib/time/clock.ts";
+import { isBulletin } from "./origination/bulletin.ts";
 
 /** How long a purge is remembered (ISO 10589 §7.3.16.4). */
 export const ZERO_AGE_LIFETIME: number = seconds(60);
@@ -40,9 +41,14 @@ export class Lsp {
     return { id: this.id, sequence: this.sequence, checksum: this.checksum, lifetime: this.lifetime(now) };
   }
 
-  /** False for a mere refresh. */
+  /** Whether routes can depend on it. */
+  get isTopology(): boolean {
+    return !this.purged && !isBulletin(this.content);
+  }
+
+  /** Whether the topology is not as it was: false for a mere refresh. */
   differsFrom(old: Lsp | undefined): boolean {
-    if (!old || old.purged || this.purged) return this.purged !== (old?.purged ?? true);
+    if (!old?.isTopology || !this.isTopology) return this.isTopology !== (old?.isTopology ?? false);
     return this.flags !== old.flags || !this.bytes.subarray(this.bodyOffset).equals(old.bytes.subarray(old.bodyOffset));
   }
 }

@@ -2,6 +2,7 @@ import { pseudonodeOf } from "../../lib/codec/isis/ids.ts";
 import { counter, gauge, type Metric, Tally } from "../../lib/daemon/metric.ts";
 import { inSeconds } from "../../lib/time/clock.ts";
 import type { Isis } from "./instance.ts";
+import { patchRows } from "./restart/avoidance.ts";
 
 export function metricsOf(isis: Isis): Metric[] {
   const { counters, routing } = isis;
@@ -37,5 +38,6 @@ export function metricsOf(isis: Isis): Metric[] {
     ...isis.fib.metrics("routes"),
     ...isis.restart.manager.metrics(),
     ...isis.helper.manager.metrics(),
+    ...isis.avoidance.metrics(patchRows(isis)),
   ];
 }

@@ -15,6 +15,7 @@ import { Lan } from "./lan.ts";
 import type { Level } from "./level.ts";
 import type { Lsp } from "./lsp.ts";
 import { whyOverloaded } from "./origination/describe.ts";
+import { patchRows, topologies } from "./restart/avoidance.ts";
 import type { Route } from "./routing/table.ts";
 
 function neighborRow(adjacency: Adjacency): object {
@@ -117,10 +118,12 @@ export const viewsOf = (isis: Isis): Record<string, View> => ({
   interfaces: () => isis.circuits.map(interfaceRow),
   database: () => databaseRows(isis),
   routes: () => routeRows(isis),
+  topology: () => topologies(isis),
   restart: () => ({
     ...isis.restart.manager.view(),
     waitingFor: isis.restart.waitingFor(),
     ...isis.helper.manager.view(),
+    ...isis.avoidance.view(patchRows(isis)),
   }),
 });
 

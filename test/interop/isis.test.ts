@@ -1,4 +1,5 @@
 import { allReach, isisNetwork, startIsis } from "../support/isis-peers.ts";
+import { PAPER } from "../support/maps.ts";
 import { testWith } from "../support/needs.ts";
 import { finish, Testbed, until, untilSteady } from "../support/testbed.ts";
 
@@ -101,4 +102,28 @@ test("with graceful restart off, the same SIGKILL loses packets", async (context
   const traffic = await bed.traffic("a", "b");
   await x.kill("isis");
   context.expect((await finish(traffic)).lost).toBeGreaterThan(0);
+});
+
+test("when a link fails during a restart, S loses nothing, and F flows through patches that come off without loss", async (context) => {
+  const { expect } = context;
+  // FRR stands on the new path, so that every piece between E and F has to cross it.
+  const { bed, A, B, C } = await isisNetwork(context, PAPER, ["G"]);
+  await allReach(bed);
+  await untilSteady(
+    "the network to settle",
+    async () => (await B.show("isis", "database")).map(({ sequence }) => sequence),
+    4,
+  );
+  const plan = await B.cli("plan", "--restart", "0000.0000.0003", "--fail", "0000.0000.0004,0000.0000.0005", "--json");
+  expect(JSON.parse(plan.stdout).verdict).toBe("patched");
+  const toS = await bed.traffic("B", "S");
+  const restart = C.cli("restart", "isis", "--down-for", "12", "--wait");
+  await until("C to leave", async () => (await B.show("isis", "restart")).helping.length > 0);
+  await bed.box("D").ip("link set eth5 down");
+  await until("B's patch", async () => (await bed.box("B").routes())["10.255.0.5/32"] === "10.0.1.1");
+  const toF = await bed.traffic("B", "F");
+  expect((await restart).status).toBe(0);
+  await until("the patches to go", async () => (await A.show("isis", "restart")).patches.length === 0);
+  expect([(await finish(toS)).lost, (await finish(toF)).lost]).toEqual([0, 0]);
+  expect((await bed.box("A").routes())["10.255.0.5/32"]).toBe("10.0.1.2");
 });

@@ -133,7 +133,7 @@ test("each algorithm authenticates, and each mismatch is named", () => {
     const net = simulate("a-b", { routers: { a, b } }).converge();
     expect([net.router("a").logged(message).length, net.fate("a", "b")]).toEqual([1, "dropped"]);
   }
-  const net = simulate("a-b");
+  const net = simulate("a-b", { all: { each: { "hello-padding": true } } });
   net.router("a").changeLink("eth1", { mtu: 9000 });
   expect(net.converge().router("a").show("neighbors")[0].problem).toMatch(/1500, and ours is 9000/);
 });

@@ -194,7 +194,7 @@ test("an acknowledgment for our former circuit id leaves the adjacency initializ
 });
 
 test("a designated router in a planned restart is dropped when an LSP changes", () => {
-  const { x, hello, wait } = scripted({ lan: true, priority: 127 });
+  const { x, hello, wait } = scripted({ lan: true, priority: 127, restart: { "loop-avoidance": false } });
   hello("080384");
   x.daemon().instance.drain(true);
   wait(500);
@@ -205,7 +205,7 @@ test("a neighbor without the TLV is asked to wait only briefly, and is resumed; 
   const { x, wait, hello } = scripted({ legacy: true });
   x.restart({ downFor: 40_000 });
   expect(hellos(wait(5000))[0]).toMatchObject({ flags: PR, hold: 50 });
-  expect(wait(38_000).slice(0, 2)).toMatchObject([{ flags: 0, state: UP, hold: 500 }, { kind: "csnp" }]);
+  expect(wait(40_000).slice(0, 2)).toMatchObject([{ flags: 0, state: UP, hold: 500 }, { kind: "csnp" }]);
   expect([x.show("restart").state, x.routes()]).toEqual(["restarting", { "10.255.0.2/32": "10.0.1.2" }]);
   expect(hello("", { state: DOWN })[0].state).toBe(INIT); // it has moved on
   wait(5000);

@@ -9,6 +9,8 @@ import { type Simulation, withSeeds } from "./simulate.ts";
 
 export interface Carrier {
   simulate(layout: string, options?: object): Simulation;
+  /** In IS-IS, a helper without the capability keeps the frozen router on the path whatever happens. */
+  incapableHelpsBlindly?: boolean;
 }
 
 const incapable = { "graceful-restart": { "loop-avoidance": false } };
@@ -26,7 +28,7 @@ const loops = (net) => pairs(net).filter(([from, to]) => net.fate(from, to) === 
 /** `CASES=50` runs fifty times as many seeded cases. */
 const scale = Number(process.env.CASES ?? 1);
 
-export function avoidanceStories({ simulate }: Carrier) {
+export function avoidanceStories({ simulate, incapableHelpsBlindly }: Carrier) {
   /** C leaves, and D-F fails two seconds later. */
   function failDuringRestart(net, downFor: number | undefined = seconds(20)) {
     net.converge().router("C").restart({ downFor });
@@ -155,6 +157,13 @@ export function avoidanceStories({ simulate }: Carrier) {
     );
     const net = simulate(layout, { seed, routers }).converge(seconds(12));
     const frozen = pick(net.routers.filter(({ layout: { ends } }) => ends.length > 1));
+    const isBeside = ({ layout: { ends } }) =>
+      ends.some(({ link }) => frozen.layout.ends.some((end) => end.link === link));
+    if (incapableHelpsBlindly) {
+      for (const router of net.routers.filter((other) => other !== frozen && isBeside(other)))
+        router.reload({ "graceful-restart": {} });
+      net.runFor(seconds(2));
+    }
     const isTroubled = seed % 3 === 0;
     const down = new Set<number>();
     frozen.restart({ downFor: seconds(70) });

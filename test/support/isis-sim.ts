@@ -7,8 +7,12 @@ const equip = (process, { name, machine }) => ({
   openLlcSocket: (options) => process.hold(machine.openLlcSocket(options)),
 });
 
+/** Padding would be most of the bytes that a simulation moves. */
+const section = (router, options) =>
+  isisSection(router, { ...options, each: { "hello-padding": false, ...options.each } });
+
 export const simulate = (layout: string, options: Omit<SimulationOptions, "daemons"> = {}) =>
-  new Simulation(layout, { ...options, daemons: [[isis, isisSection, equip]] });
+  new Simulation(layout, { ...options, daemons: [[isis, section, equip]] });
 
 export const ipv4Tables = (net: Simulation) =>
   Object.fromEntries(

@@ -110,6 +110,7 @@ export function* describeRouter(level: Level, content: LspContent): Steps {
     hostname: config.hostname ?? isis.host.hostname,
     addresses: [isis.routerId],
     neighbors: ownLinks(level),
+    others: level.originator.bulletin.capability,
     prefixes: [...prefixes.values()],
   });
 }

@@ -1,3 +1,4 @@
+import type { Octets } from "../../../lib/codec/cursor.ts";
 import { authenticationLength } from "../../../lib/codec/isis/authentication.ts";
 import { formatId, fragmentOf, type LspId, lspIdOf, type NodeId, nodeIdOf } from "../../../lib/codec/isis/ids.ts";
 import { emptyContent, encodeItems, type Item, itemsOf, type LspContent } from "../../../lib/codec/isis/lsp-content.ts";
@@ -7,6 +8,7 @@ import { inSteps, Job, type Steps } from "../../../lib/time/job.ts";
 import { JITTER } from "../channel.ts";
 import type { Level } from "../level.ts";
 import { type Lsp, ZERO_AGE_LIFETIME } from "../lsp.ts";
+import { Bulletin, isBulletin, LARGEST_PIECE } from "./bulletin.ts";
 import { describeRouter, ownFlags, ownPseudonodes, typeFlags } from "./describe.ts";
 import { Layout, MOST_FRAGMENTS } from "./fragments.ts";
 
@@ -25,12 +27,16 @@ interface Draft {
 export class Originator {
   /** How many prefixes or links the fragments have no room for. */
   leftOut = 0;
+  readonly bulletin = new Bulletin();
+  /** From a restart until the kernel's table is current: our notice, which only the database has, must stay. */
+  private keepsOldBulletin: boolean;
   /** The highest sequence numbers that others hold for our LSPs. */
   private readonly rivals = new Map<LspId, number>();
   /** LSPs that have used up their sequence numbers, and when they may begin again. */
   private readonly resting = new Map<LspId, number>();
   private lastIssueAt = Number.NEGATIVE_INFINITY;
   private mustLiveUntil = 0;
+  private stopped = false;
   private readonly refreshShare: number;
   private readonly timer: Timer;
   private readonly refreshTimer: Timer;
@@ -39,6 +45,7 @@ export class Originator {
   constructor(private readonly level: Level) {
     const { clock, random } = level.isis.host;
     this.refreshShare = 1 - JITTER * random();
+    this.keepsOldBulletin = level.isis.restart.restarting;
     this.job = new Job(clock, () => this.generate());
     this.timer = new Timer(clock, () => this.job.request());
     this.refreshTimer = new Timer(clock, () => this.schedule());
@@ -51,6 +58,34 @@ export class Originator {
   get alarm(): string | undefined {
     if (this.leftOut === 0) return undefined;
     return `Our level-${this.level.number} LSP is full at ${MOST_FRAGMENTS} fragments, and ${this.leftOut} prefixes are not advertised. Filter what is redistributed or leaked, or raise lsp-size.`;
+  }
+
+  /** About how many bytes of pieces the unused fragments hold. */
+  get bulletinRoom(): number {
+    const used = this.level.database
+      .fragmentsOf(nodeIdOf(this.level.isis.systemId))
+      .filter(({ isTopology }) => isTopology);
+    return (MOST_FRAGMENTS - used.length) * Math.floor(this.room / (LARGEST_PIECE + 2)) * LARGEST_PIECE * 0.9;
+  }
+
+  /** Issues pieces of loop avoidance at once, since each step of it waits for the last. */
+  say(pieces: readonly Octets[]): void {
+    const { level, bulletin } = this;
+    const wasCapable = bulletin.capability.length;
+    bulletin.set(pieces);
+    if (bulletin.capability.length !== wasCapable) this.schedule();
+    if (this.keepsOldBulletin || this.stopped) return;
+    const drafts = this.draftBulletin((id) => !level.database.get(id)?.isTopology);
+    const { lastIssueAt } = this;
+    for (const [id, draft] of drafts) this.issue(id, draft);
+    this.lastIssueAt = lastIssueAt;
+    for (const { id, sequence, content, purged } of level.ownLsps())
+      if (!purged && isBulletin(content) && !drafts.has(id)) level.purge(id, sequence);
+  }
+
+  dropOldBulletin(): void {
+    this.keepsOldBulletin = false;
+    this.schedule();
   }
 
   schedule(): void {
@@ -73,10 +108,11 @@ export class Originator {
 
   purgeAll(): void {
     this.stop();
-    this.purgeAllBut(new Map());
+    this.purgeAllBut(new Set());
   }
 
   stop(): void {
+    this.stopped = true;
     this.timer.stop();
     this.refreshTimer.stop();
     this.job.cancel();
@@ -95,15 +131,31 @@ export class Originator {
       yield* this.draft(node, { ...emptyContent(), neighbors }, typeFlags(isis), drafts);
     if (isis.held) return;
     if (this.alarm && wasComplete) isis.host.log.error({ event: "alarm", level: level.number }, this.alarm);
+    const kept = this.keepsOldBulletin ? level.ownLsps().filter(({ content }) => isBulletin(content)) : [];
+    if (!this.keepsOldBulletin)
+      for (const [id, draft] of this.draftBulletin((id) => !drafts.has(id))) drafts.set(id, draft);
     for (const [id, draft] of drafts) this.issue(id, draft);
-    this.purgeAllBut(drafts);
-    const live = level.ownLsps().filter(({ purged }) => !purged);
+    this.purgeAllBut(new Set([...drafts.keys(), ...kept.map(({ id }) => id)]));
+    const live = level.ownLsps().filter(({ id, purged }) => !purged && drafts.has(id));
     const next = Math.min(...live.map((lsp) => this.refreshTime(lsp)), ...this.resting.values());
     if (Number.isFinite(next)) this.refreshTimer.start(next - this.now);
   }
 
   private get now(): number {
     return this.level.isis.host.clock.now();
+  }
+
+  /** What one fragment has for TLVs, whichever key signs it. */
+  private get room(): number {
+    return (
+      this.level.isis.config.lspSize - HEADER_LENGTH.lsp - Math.max(0, ...this.level.keys.map(authenticationLength))
+    );
+  }
+
+  private draftBulletin(isFree: (id: LspId) => boolean): Map<LspId, Draft> {
+    const { isis } = this.level;
+    const fragments = this.bulletin.fragments(isis.systemId, this.room, isFree);
+    return new Map([...fragments].map(([id, tlvs]) => [id, { flags: typeFlags(isis), tlvs }]));
   }
 
   /** Gives how many items found no room. */
@@ -113,15 +165,16 @@ export class Originator {
     flags: number,
     drafts: Map<LspId, Draft>,
   ): Generator<void, number, void> {
-    const { database, isis, keys } = this.level;
+    const { database, isis } = this.level;
+    const { room } = this;
     const homes = new Map<string, number>();
     for (const lsp of database.between(lspIdOf(node, 0), lspIdOf(node, MOST_FRAGMENTS - 1))) {
-      for (const { key } of itemsOf(lsp.content)) homes.set(key, fragmentOf(lsp.id));
+      for (const { key } of lsp.isTopology ? itemsOf(lsp.content) : []) homes.set(key, fragmentOf(lsp.id));
       yield;
     }
     const items: Item[] = [];
     yield* inSteps(itemsOf(content), (item) => items.push(item));
-    const room = isis.config.lspSize - HEADER_LENGTH.lsp - Math.max(0, ...keys.map(authenticationLength));
+
     let layout = new Layout(room);
     yield* layout.place(items, homes);
     if (layout.leftOut.length > 0) {
@@ -168,7 +221,7 @@ export class Originator {
     level.purge(id, MAX_SEQUENCE);
   }
 
-  private purgeAllBut(wanted: ReadonlyMap<LspId, Draft>): void {
+  private purgeAllBut(wanted: ReadonlySet<LspId>): void {
     const { level } = this;
     const live = level.ownLsps().filter(({ purged }) => !purged);
     const instances = new Map([...live.map(({ id, sequence }) => [id, sequence] as const), ...this.rivals]);

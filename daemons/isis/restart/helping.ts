@@ -2,13 +2,13 @@ import { formatId, systemOf } from "../../../lib/codec/isis/ids.ts";
 import type { Hello } from "../../../lib/codec/isis/pdu.ts";
 import { RestartFlag } from "../../../lib/codec/isis/tlvs.ts";
 import { Helper } from "../../../lib/grace/helper.ts";
-import { Listeners } from "../../../lib/net/listeners.ts";
 import { seconds } from "../../../lib/time/clock.ts";
 import type { Adjacency } from "../adjacency.ts";
 import type { Isis } from "../instance.ts";
 import { Lan } from "../lan.ts";
 import type { Level } from "../level.ts";
 import type { Lsp } from "../lsp.ts";
+import { avoidsLoops } from "./avoidance.ts";
 
 /** A LAN's routers answer at random within this time, so as not to all speak at once. */
 const LAN_SPREAD = 20;
@@ -16,13 +16,11 @@ const LAN_SPREAD = 20;
 /** The neighbor of a starting or restarting router (RFC 8706 §3.2). */
 export class Helping {
   readonly manager: Helper<Adjacency>;
-  /** Hears when the help for a neighbor begins, with true, and when it ends. */
-  readonly changes = new Listeners<[Adjacency, boolean]>();
 
   constructor(private readonly isis: Isis) {
     this.manager = new Helper(isis.host, {
       name: ({ name, circuit }) => ({ id: name, interface: circuit.name }),
-      ended: (adjacency) => this.changes.notify(adjacency, false),
+      ended: (adjacency, outcome) => this.ended(adjacency, outcome),
     });
   }
 
@@ -50,13 +48,17 @@ export class Helping {
     if (flags & rr) this.acknowledge(adjacency, ra);
   }
 
-  /** A LAN floods reliably only while its designated router sends CSNPs, so one that is away must go (§3.2.3). */
-  lspChanged({ number }: Level, { id }: Lsp): void {
+  /**
+   * The topology has changed, and loop avoidance says whether the help goes on. Without it, only a designated router
+   * that is away must go, since a LAN floods reliably only while that one sends CSNPs (§3.2.3).
+   */
+  lspChanged({ number, participant }: Level, { id }: Lsp): void {
     for (const adjacency of this.manager.neighbors) {
-      const { channel, system, mode } = adjacency;
-      const isDesignated = channel instanceof Lan && channel.level === number && channel.lanId?.startsWith(system);
-      if (mode === "planned" && isDesignated && systemOf(id) !== system)
-        this.giveUp(adjacency, "topology-changed", `it is the designated router, and LSP ${formatId(id)} has changed`);
+      const { channel, system, mode, levels, name } = adjacency;
+      if (!levels.includes(number) || systemOf(id) === system) continue;
+      const isAbsentDis = mode === "planned" && channel instanceof Lan && channel.lanId?.startsWith(system);
+      if (avoidsLoops(this.isis) ? !participant.tolerates(name) : isAbsentDis)
+        this.giveUp(adjacency, "topology-changed", `LSP ${formatId(id)} has changed`);
     }
   }
 
@@ -78,9 +80,13 @@ export class Helping {
     adjacency.mode = mode;
     adjacency.holdTimer.start(seconds(period));
     if (adjacency.suppressed) return; // it is starting, and has no forwarding to be kept
-    const isNew = !this.manager.isHelping(adjacency);
     this.manager.help(adjacency, seconds(period));
-    if (isNew) this.changes.notify(adjacency, true);
+    for (const level of adjacency.levels) this.isis.levels.get(level)?.participant.wake();
+  }
+
+  private ended({ name, levels }: Adjacency, outcome: string): void {
+    if (this.manager.neighbors.some((other) => other.name === name)) return;
+    for (const level of levels) this.isis.levels.get(level)?.participant.helpEnded(name, outcome === "completed");
   }
 
   /** §3.2.1 b and c, and §3.2.3 b. */

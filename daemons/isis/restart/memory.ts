@@ -73,7 +73,7 @@ function rememberChannel(channel: Channel): ChannelMemory {
 export function remember(isis: Isis): Memory {
   const fragments = [...isis.levels.values()].map(({ number, database }) => ({
     level: number,
-    ids: [...database.values()].filter(({ id, purged }) => !purged && fragmentOf(id) > 0).map(({ id }) => id),
+    ids: [...database.values()].filter(({ id, isTopology }) => isTopology && fragmentOf(id) > 0).map(({ id }) => id),
   }));
   return { channels: isis.channels().map(rememberChannel), fragments, drained: isis.drained };
 }

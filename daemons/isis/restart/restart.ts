@@ -11,6 +11,7 @@ import { Lan } from "../lan.ts";
 import type { Level } from "../level.ts";
 import { Acquisition } from "./acquisition.ts";
 import { Announcement } from "./announcement.ts";
+import { announceFrozenTable } from "./avoidance.ts";
 import { type ChannelMemory, identityOf, type Memory, memoryFormat, remember } from "./memory.ts";
 import { resume } from "./resumption.ts";
 import { Synchronization } from "./synchronization.ts";
@@ -34,6 +35,8 @@ export class Restart {
   private readonly resumed: Adjacency[] = [];
   /** The channels that had neighbors before the restart, or may have had. */
   private readonly populated = new WeakSet<Channel>();
+  /** Set once the process is on its way out. */
+  private frozen = false;
   private readonly began: number;
   private readonly checkTimer: Timer;
 
@@ -144,10 +147,19 @@ export class Restart {
     waitUntil(isis.host.clock, isSettled, SETTLE_LIMIT, () => {
       this.freeze();
       this.manager.plan();
-      this.announcement = new Announcement(isis, downFor, () => {
-        this.manager.saveNow();
-        done();
-      });
+      if (!this.restarting) announceFrozenTable(isis, this.manager.remaining);
+      // Our notice has to be in the neighbors' databases before they begin to help.
+      waitUntil(
+        isis.host.clock,
+        () => levels.every(({ isFlooded }) => isFlooded),
+        SETTLE_LIMIT,
+        () => {
+          this.announcement = new Announcement(isis, downFor, () => {
+            this.manager.saveNow();
+            done();
+          });
+        },
+      );
     });
   }
 
@@ -168,6 +180,7 @@ export class Restart {
 
   private freeze(): void {
     const { isis } = this;
+    this.frozen = true;
     isis.held = true;
     isis.routing.freeze();
     this.checkTimer.stop();
@@ -176,7 +189,7 @@ export class Restart {
   }
 
   private check(): void {
-    if (this.announcement) return;
+    if (this.frozen) return;
     const levels = [...this.isis.levels.values()];
     const unsynchronized = levels.filter(({ synchronization }) => synchronization?.obstacle());
     // Levels end together: one that looks complete may yet gain an adjacency while the other loads.
@@ -214,7 +227,7 @@ export class Restart {
   /** §3.4.1.1. After T3, a level whose T2 still runs goes on with the overload bit. */
   private exit(setback?: Setback): void {
     const { isis } = this;
-    if (!this.isReacquiring || this.announcement) return;
+    if (!this.isReacquiring || this.frozen) return;
     for (const { synchronization } of isis.levels.values()) if (!synchronization?.obstacle()) synchronization?.stop();
     this.setback = setback ?? this.setback ?? this.forgottenBy();
     this.run();
@@ -231,6 +244,9 @@ export class Restart {
     }
     this.phase = "running";
     this.manager.finish(this.setback?.outcome ?? "completed", this.setback?.detail);
+    this.isis.fib.whenSettled(() => {
+      for (const { originator } of this.isis.levels.values()) originator.dropOldBulletin();
+    });
   }
 
   /** A former neighbor that has not come back, or whose LSP shows that it has moved on. */

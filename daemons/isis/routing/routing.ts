@@ -3,6 +3,7 @@ import { connectedNetworks } from "../../../lib/net/link.ts";
 import type { Prefix } from "../../../lib/net/prefix.ts";
 import { inSteps, Job, type Steps } from "../../../lib/time/job.ts";
 import type { Isis } from "../instance.ts";
+import { patchFor } from "../restart/avoidance.ts";
 import { addRoutes, type RoutingTable } from "./table.ts";
 import { Topology } from "./topology.ts";
 
@@ -47,6 +48,12 @@ export class Routing {
     this.job.cancel();
   }
 
+  /** The one place where routes go to the kernel, which has its own to the networks that we are on. */
+  install(prefix: Prefix): void {
+    const hops = patchFor(this.isis, prefix) ?? this.table.get(prefix)?.nextHops;
+    this.isis.fib.set(prefix, this.connected.has(prefix) ? undefined : hops);
+  }
+
   private *run(): Steps {
     const { isis, afterRun, table: before } = this;
     const { clock, links } = isis.host;
@@ -77,10 +84,5 @@ export class Routing {
       if (topology) yield* addRoutes(table, topology, number === 1 && !attached);
     this.table = table;
     this.attached = attached;
-  }
-
-  /** The one place where routes go to the kernel, which has its own to the networks that we are on. */
-  private install(prefix: Prefix): void {
-    this.isis.fib.set(prefix, this.connected.has(prefix) ? undefined : this.table.get(prefix)?.nextHops);
   }
 }

@@ -5,7 +5,7 @@ import { mergeNextHops, type NextHops } from "../../../lib/fib/next-hops.ts";
 import { isHostLocal, isLinkLocal, isMulticast, unspecified } from "../../../lib/net/address.ts";
 import { type Prefix, prefixAddress, prefixFamily, prefixOf } from "../../../lib/net/prefix.ts";
 import type { Steps } from "../../../lib/time/job.ts";
-import type { Topology } from "./topology.ts";
+import type { IsisVertex, Topology } from "./topology.ts";
 
 export interface Route {
   readonly level: LevelNumber;
@@ -25,17 +25,30 @@ export type RoutingTable = Map<Prefix, Route>;
 
 const ATTACHED_PREFERENCE = 7;
 
-function routeFor(reach: IpReach, level: LevelNumber, distance: number, nextHops: NextHops): Route {
-  const { metric, external = false, externalMetric } = reach;
-  const down = level === 1 && reach.down === true; // RFC 5302 §3.3
+/** A prefix as it is advertised, or as the attached bit implies it. */
+export type Offer = IpReach & { readonly attached?: boolean };
+
+/** RFC 5302 §3.2. At level 2 the down bit is ignored (§3.3). */
+export function preferenceOf({ attached, down, externalMetric }: Offer, level: LevelNumber): number {
+  return attached ? ATTACHED_PREFERENCE : (down && level === 1 ? 3 : level) + (externalMetric ? 3 : 0);
+}
+
+export function attachedDefaults({ transit, node }: IsisVertex): Offer[] {
+  if (!transit || !((node.lsps[0]?.flags ?? 0) & LspFlag.attached)) return [];
+  return ([4, 6] as const).map((family) => ({ prefix: prefixOf(unspecified(family), 0), metric: 0, attached: true }));
+}
+
+function routeFor(reach: Offer, level: LevelNumber, distance: number, nextHops: NextHops): Route {
+  const { metric, external = false, attached = false, externalMetric } = reach;
+  const down = level === 1 && reach.down === true;
   return {
     level,
-    preference: (down ? 3 : level) + (externalMetric ? 3 : 0), // RFC 5302 §3.2
+    preference: preferenceOf(reach, level),
     cost: externalMetric ? metric : Math.min(distance + metric, MAX_PATH_METRIC),
     tieBreak: externalMetric ? distance : 0,
     down,
     external,
-    attached: false,
+    attached,
     nextHops,
   };
 }
@@ -49,7 +62,7 @@ function offer(table: RoutingTable, prefix: Prefix, route: Route): void {
   else if (best && order === 0) table.set(prefix, { ...best, nextHops: mergeNextHops(best.nextHops, route.nextHops) });
 }
 
-function isRoutable({ prefix, metric }: IpReach): boolean {
+export function isRoutable({ prefix, metric }: IpReach): boolean {
   const address = prefixAddress(prefix);
   return metric <= MAX_PATH_METRIC && !isLinkLocal(address) && !isHostLocal(address) && !isMulticast(address);
 }
@@ -61,17 +74,14 @@ export function* addRoutes(table: RoutingTable, topology: Topology, followsAttac
   for (const vertex of topology.paths.order) {
     if (vertex.isNetwork) continue;
     const distance = topology.paths.distanceTo(vertex);
-    const add = (reach: IpReach, traits?: Partial<Route>): void => {
+    const add = (reach: Offer): void => {
       const nextHops = hops[prefixFamily(reach.prefix)].get(vertex);
-      if (nextHops && isRoutable(reach))
-        offer(table, reach.prefix, Object.assign(routeFor(reach, level, distance, nextHops), traits));
+      if (nextHops && isRoutable(reach)) offer(table, reach.prefix, routeFor(reach, level, distance, nextHops));
     };
     for (const { content } of vertex.node.lsps) {
       for (const reach of content.prefixes) add(reach);
       yield;
     }
-    if (!followsAttached || !vertex.transit || !((vertex.node.lsps[0]?.flags ?? 0) & LspFlag.attached)) continue;
-    for (const family of [4, 6] as const)
-      add({ prefix: prefixOf(unspecified(family), 0), metric: 0 }, { preference: ATTACHED_PREFERENCE, attached: true });
+    if (followsAttached) for (const reach of attachedDefaults(vertex)) add(reach);
   }
 }

@@ -1,0 +1,39 @@
+import { expect, test } from "vitest";
+import { seconds } from "../../lib/time/clock.ts";
+import { avoidanceStories } from "../support/avoidance-stories.ts";
+import { simulate } from "../support/isis-sim.ts";
+import { PAPER } from "../support/maps.ts";
+
+avoidanceStories({ simulate, incapableHelpsBlindly: true });
+
+function failDuringRestart(net) {
+  net
+    .converge()
+    .router("C")
+    .restart({ downFor: seconds(20) });
+  net.runFor(seconds(2)).link(5).setUp(false);
+  return net.runFor(seconds(3));
+}
+
+test("IPv6, and the default route towards an attached router, are patched too", () => {
+  const net = simulate(`${PAPER} F-Z`, {
+    all: { level: "level-1" },
+    routers: { F: { level: "level-1-2" }, Z: { level: "level-2", area: 2 } },
+  });
+  failDuringRestart(net);
+  for (const to of ["Z", "fd00:ffff::5", "S"]) expect([to, net.fate("D", to)]).toEqual([to, "delivered"]);
+});
+
+test("a frozen designated router, or one in both levels, is not covered", () => {
+  const reason = (layout, C) =>
+    failDuringRestart(simulate(layout, { routers: { C } }))
+      .router("D")
+      .show("restart").lastFallback.reason;
+  expect(reason(PAPER.replace("C-S:1", "C+S+T:1"), { each: { priority: 99 } })).toBe("designated-router");
+  expect(reason(PAPER, { level: "level-1-2" })).toBe("several-areas");
+});
+
+test("without loop avoidance the restart goes on, as RFC 5306 has it, and loops", () => {
+  const net = failDuringRestart(simulate(PAPER, { all: { "graceful-restart": { "loop-avoidance": false } } }));
+  expect([net.fate("B", "F"), net.fate("B", "S")]).toEqual(["looped", "delivered"]);
+});
