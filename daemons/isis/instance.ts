@@ -1,6 +1,7 @@
 import { type AreaAddress, type LevelNumber, type SystemId, tryParseNet } from "../../lib/codec/isis/ids.ts";
 import { PDU_TYPES } from "../../lib/codec/isis/pdu.ts";
 import { ConfigError } from "../../lib/daemon/config/document.ts";
+import type { Feed } from "../../lib/daemon/feed.ts";
 import type { Host } from "../../lib/daemon/host.ts";
 import { type Metric, Tally } from "../../lib/daemon/metric.ts";
 import type { Instance, Settings, Summary, View } from "../../lib/daemon/protocol.ts";
@@ -25,6 +26,7 @@ import { Helping } from "./restart/helping.ts";
 import { Restart } from "./restart/restart.ts";
 import { Routing } from "./routing/routing.ts";
 import { withdraw } from "./shutdown.ts";
+import { TrafficEngineering } from "./traffic-engineering.ts";
 import { summaryOf, viewsOf } from "./views.ts";
 
 export interface IsisExtras {
@@ -61,6 +63,8 @@ export class Isis implements Instance<IsisConfig> {
   readonly routing: Routing;
   readonly ldpSync: LdpSync;
   readonly redistribution: Redistribution<IsisConfig["redistribute"][number]>;
+  readonly trafficEngineering: TrafficEngineering;
+  readonly feeds: Readonly<Record<string, Feed>>;
   readonly views: Readonly<Record<string, View>>;
   private stopping = false;
 
@@ -81,6 +85,8 @@ export class Isis implements Instance<IsisConfig> {
     this.routing = new Routing(this);
     this.ldpSync = new LdpSync(host, "isis", () => this.adjacencyChange());
     this.redistribution = new Redistribution(host, this.routeOwner, () => this.regenerate());
+    this.trafficEngineering = new TrafficEngineering(this);
+    this.feeds = this.trafficEngineering.feeds;
     this.views = viewsOf(this);
     host.links.onChange(() => this.followLinks());
     this.layOutLevels();

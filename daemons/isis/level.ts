@@ -14,6 +14,7 @@ import { Originator } from "./origination/originator.ts";
 import { LevelCarrier } from "./restart/carrier.ts";
 import type { Synchronization } from "./restart/synchronization.ts";
 import type { Topology } from "./routing/topology.ts";
+import { differsOnlyInTe } from "./traffic-engineering.ts";
 
 /** One level of routing: its database, and what enters and leaves it. */
 export class Level {
@@ -83,6 +84,8 @@ export class Level {
     if (this.isFull !== wasFull) this.originator.schedule();
     if ([lsp, old].some((instance) => instance && piecesIn(instance.content).length > 0)) this.participant.wake();
     if (!lsp.differsFrom(old)) return;
+    isis.trafficEngineering.databaseChanged();
+    if (differsOnlyInTe(lsp, old)) return;
     this.participant.routesChanged();
     if (!isis.owns(lsp.id)) isis.routing.recalculate();
     isis.helper.lspChanged(this, lsp);

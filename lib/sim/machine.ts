@@ -145,6 +145,7 @@ export class Machine {
   reboot(): void {
     this.boots++;
     this.kernel.removeWhere(() => true);
+    this.kernel.clearLabels();
   }
 
   private transmit(packet: Datagram, { port, gateway }: Hop): void {

@@ -110,7 +110,8 @@ export function* describeRouter(level: Level, content: LspContent): Steps {
     hostname: config.hostname ?? isis.host.hostname,
     addresses: [isis.routerId],
     neighbors: ownLinks(level),
-    others: level.originator.bulletin.capability,
+    others: [...level.originator.bulletin.capability],
     prefixes: [...prefixes.values()],
   });
+  isis.trafficEngineering.describe(level, content);
 }
