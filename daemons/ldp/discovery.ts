@@ -1,7 +1,7 @@
 /** Hellos and their adjacencies (RFC 5036 §2.4, §3.5.2). */
 import type { Message } from "../../lib/codec/ldp/message.ts";
 import { decodeDatagram, LDP_PORT, PduWriter } from "../../lib/codec/ldp/pdu.ts";
-import { LdpError } from "../../lib/codec/ldp/status.ts";
+import { LdpError, Status } from "../../lib/codec/ldp/status.ts";
 import { Drops, type Problem } from "../../lib/daemon/drops.ts";
 import { messageOf } from "../../lib/daemon/text.ts";
 import { formatAddress, type Ipv4, isHostLocal, isMulticast } from "../../lib/net/address.ts";
@@ -48,10 +48,11 @@ export class Adjacency {
     this.holdTimer = new Timer(peer.ldp.host.clock, () => this.end("its Hellos have stopped"));
   }
 
-  end(reason: string): void {
+  /** With Shutdown for `code`, the end is meant, and the peer keeps none of our bindings. */
+  end(reason: string, code: number = Status.holdTimerExpired): void {
     this.holdTimer.stop();
     this.discovery.adjacencies.delete(this.peer.id);
-    this.peer.loseAdjacency(this, reason);
+    this.peer.loseAdjacency(this, new LdpError(code, reason));
   }
 }
 
@@ -84,9 +85,9 @@ export abstract class Discovery {
   abstract update(): void;
 
   /** Ends its adjacencies too. */
-  close(reason: string): void {
+  close(reason: string, code?: number): void {
     this.mute();
-    for (const adjacency of this.adjacencies.values()) adjacency.end(reason);
+    for (const adjacency of this.adjacencies.values()) adjacency.end(reason, code);
   }
 
   mute(): void {

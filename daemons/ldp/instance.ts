@@ -167,7 +167,7 @@ export class Ldp implements Instance<LdpConfig> {
     for (const iface of this.interfaces.values()) {
       if (config.interfaces.some(({ name }) => name === iface.name)) continue;
       this.interfaces.delete(iface.name);
-      iface.close(`${iface.name} is no longer configured`);
+      iface.close(`${iface.name} is no longer configured`, Status.shutdown);
     }
     for (const own of config.interfaces) {
       const iface = this.interfaces.get(own.name) ?? new Interface(this, own);

@@ -83,9 +83,9 @@ export class Peer {
   }
 
   /** §2.5.5. */
-  loseAdjacency(adjacency: Adjacency, reason: string): void {
+  loseAdjacency(adjacency: Adjacency, reason: LdpError): void {
     this.adjacencies.delete(adjacency);
-    if (this.adjacencies.size === 0) this.session?.refuse(new LdpError(Status.holdTimerExpired, reason));
+    if (this.adjacencies.size === 0) this.session?.refuse(reason);
     this.review();
   }
 

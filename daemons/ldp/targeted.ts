@@ -1,4 +1,5 @@
 import { HelloFlag } from "../../lib/codec/ldp/parameters.ts";
+import { Status } from "../../lib/codec/ldp/status.ts";
 import type { Problem } from "../../lib/daemon/drops.ts";
 import { type Ipv4, parseIpv4 } from "../../lib/net/address.ts";
 import { Discovery, type HelloRefusal, type HelloTimes } from "./discovery.ts";
@@ -25,7 +26,8 @@ export class Targeted extends Discovery {
     if (source !== this.source) this.mute();
     this.source = source;
     for (const adjacency of this.adjacencies.values()) {
-      if (this.refusalOfSender(adjacency.source, adjacency.flags)) adjacency.end("it is no longer a target");
+      if (this.refusalOfSender(adjacency.source, adjacency.flags))
+        adjacency.end("it is no longer a target", Status.shutdown);
     }
     if (source !== undefined && !this.socket) this.open({ source });
   }

@@ -1,11 +1,17 @@
 /** What LDP tells the IGPs. */
 import { expect, test } from "vitest";
+import { ldp } from "../../daemons/ldp/protocol.ts";
+import { ospf } from "../../daemons/ospf/protocol.ts";
 import { LabelRoutes } from "../../lib/fib/label-routes.ts";
 import { parsePrefix } from "../../lib/net/prefix.ts";
 import { LdpSync } from "../../lib/policy/ldp-sync.ts";
 import { VirtualProcess } from "../../lib/sim/process.ts";
 import { seconds } from "../../lib/time/clock.ts";
-import { FAR, route, scripted, simulate } from "../support/ldp-sim.ts";
+import { ldpSection } from "../support/ldp-config.ts";
+import { equipLdp, FAR, route, scripted, simulate } from "../support/ldp-sim.ts";
+import { labelledTraffic, pathOf } from "../support/mpls-sim.ts";
+import { ospfSection } from "../support/ospf-config.ts";
+import { Simulation } from "../support/simulate.ts";
 
 const beside = ({ machine, net }) => new VirtualProcess(machine, net.clock, net.random, () => {});
 
@@ -78,3 +84,32 @@ test("an IGP learns when the label entries have followed its route, and when the
   x.start();
   expect(net.runFor(seconds(1)) && following()).toBe("followed");
 });
+
+test("a peer that sends no End-of-LIB of its own accord is asked for everything, once", () => {
+  const { net, d } = scripted({ "igp-sync": true });
+  d.open();
+  expect(net.runFor(seconds(10)) && d.got("request")).toMatchObject([{ fec: "typed" }]);
+});
+
+test.each([["OSPF", ospf, (router) => ospfSection(router)]])(
+  "%s avoids a link until LDP is ready on it, and not while every daemon of a router restarts",
+  (_name, igp, section) => {
+    const interfaces = (...names: string[]) => ({ interfaces: names.map((name) => ({ name })) });
+    const net = new Simulation("a-b a-c c-b b-d", {
+      daemons: [
+        [ldp, ldpSection, equipLdp],
+        [igp, section],
+      ],
+      all: { "igp-sync": true },
+      routers: { b: interfaces("eth3", "eth4") },
+    }).converge();
+    const way = () => pathOf(net.converge(), "a", "d").map((step) => step.replace(/ \d+/, ""));
+    expect(way()).toEqual(["a push", "c swap", "b pop", "d deliver"]);
+    net.router("b").reload(interfaces("eth1", "eth3", "eth4"));
+    expect(way()).toEqual(["a push", "b pop", "d deliver"]);
+    const traffic = labelledTraffic(net, "a", "d");
+    for (const daemon of net.router("b").daemons) daemon.restart({ downFor: seconds(6) });
+    net.converge();
+    expect([traffic.lost, net.fibWritesSince(traffic.started)]).toEqual([0, []]);
+  },
+);

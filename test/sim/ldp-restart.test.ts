@@ -192,3 +192,14 @@ test.each(Object.entries(MODES))("a reload to %s ends as a cold start with it do
   expect(shape(net)).toEqual(shape(cold));
   expect(operations(pathOf(net, "a", "d"))).toEqual(operations(pathOf(cold, "a", "d")));
 });
+
+test("a reload that removes an interface says what it resets, and neither side keeps the other's labels", () => {
+  const net = settled("a-b b-c");
+  const daemon = net.router("a").daemon();
+  daemon.options = { interfaces: [] };
+  expect(daemon.instance.resetsFor(daemon.settings())).toEqual(["the LDP session with 10.255.0.2"]);
+  daemon.reload({});
+  net.runFor(100);
+  expect([net.router("a").show("neighbors"), net.router("b").show("restart").helping]).toEqual([[], []]);
+  expect(pathOf(net, "a", "c")[0]).toBe("a route");
+});
