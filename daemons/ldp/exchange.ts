@@ -11,7 +11,6 @@ import { receiveAbort, receiveRelease, receiveRequest } from "./upstream.ts";
 
 /** After No Route or Loop Detected (RFC 5036 A.1.15). */
 const RETRY = { first: seconds(1), last: seconds(16) } as const;
-const PROMPT_AFTER = seconds(1);
 /** An Address message's bytes that are not addresses, with its PDU's. */
 const ADDRESS_OVERHEAD = 24;
 
@@ -31,7 +30,6 @@ export class Exchange {
   /** It has advertised, or on demand answered, all that it had to at the start. */
   isComplete = false;
   private hasEndOfLib = false;
-  private hasPrompted = false;
   private retryDelay: number = RETRY.first;
   private readonly retryTimer: Timer;
   private readonly endOfLibTimer: Timer;
@@ -127,20 +125,9 @@ export class Exchange {
 
   /** RFC 5919 §4.1. */
   private awaitEndOfLib(): void {
-    const quiet = this.ldp.host.clock.now() - this.lastAdvertisement;
-    const left = seconds(this.ldp.config.endOfLibTimeout) - quiet;
-    if (quiet >= PROMPT_AFTER) this.promptEndOfLib();
-    if (left > 0) this.endOfLibTimer.start(Math.min(left, PROMPT_AFTER));
+    const left = this.lastAdvertisement + seconds(this.ldp.config.endOfLibTimeout) - this.ldp.host.clock.now();
+    if (left > 0) this.endOfLibTimer.start(left);
     else this.receiveEndOfLib(false);
-  }
-
-  /** Some routers send End-of-LIB only in answer to a wildcard request (§5.3). It is made if something waits for that. */
-  private promptEndOfLib(): void {
-    const { ldp, peer, session } = this;
-    const isAwaited = ldp.restart.isRestarting || ldp.sync.waiting.some((name) => peer.interfaces.has(name));
-    if (this.hasPrompted || !isAwaited || session.faultTolerance || !session.capabilities.typedWildcard) return;
-    this.hasPrompted = true;
-    this.send({ type: "request", fec: "typed-wildcard" });
   }
 
   /** Only the peer's own word ends its recovery: silence may mean that it waits for its next hops. */

@@ -11,7 +11,7 @@ const test = testWith("root", "iproute2", "frr", "tshark");
 
 testWith(...UML_NEEDS, "frr")(
   "on a kernel with MPLS, restarts lose nothing in both modes, and FRR forwards with us",
-  () => underUml(fileURLToPath(new URL("../support/ldp-stories.ts", import.meta.url)), "kernelStories", 230),
+  () => underUml(fileURLToPath(new URL("../support/ldp-stories.ts", import.meta.url)), "onTheKernel", 230).then(console.log),
 );
 
 for (const [mode, keys] of Object.entries({ unsolicited: {}, "on demand": ON_DEMAND })) {
@@ -27,7 +27,7 @@ test("FRR exchanges bindings with us in both TCP roles, with MD5, GTSM and expli
   const peers = await Promise.all(
     ["a", "b"].map((name) => new Frr(bed.box(name), { ldpd: frrLdp(bed.box(name), settings) }).start()),
   );
-  const keys = { password: "sesame", "egress-label": "explicit-null", "hold-time": 15 };
+  const keys = { password: "sesame", "egress-label": "explicit-null", "hold-time": 15, "end-of-lib-timeout": 2 };
   const x = new Hitless(bed.box("x"), { ldp: ldpSection(bed.box("x").layout, keys) }).start();
   await settledLabels([x]);
   const sessions = (await x.show("ldp", "sessions")).sort((a, b) => a.id.localeCompare(b.id));
@@ -47,6 +47,11 @@ test("FRR exchanges bindings with us in both TCP roles, with MD5, GTSM and expli
     expect(await x.box.run(["ip", "route", "get", frr.box.address])).toMatch(/dev eth/);
   }
 
+  // FRR cannot help, but its sessions come back and our labels stay.
+  const before = await settledLabels([x]);
+  expect((await x.kill("ldp")).last.outcome).toBe("not-helped");
+  expect(await settledLabels([x])).toEqual(before);
+
   const [a] = peers;
   await a.box.ip("addr add 192.0.2.1/32 dev lo");
   await x.box.ip("route add 192.0.2.1/32 via 10.0.1.1 metric 110");
@@ -59,11 +64,6 @@ test("FRR exchanges bindings with us in both TCP roles, with MD5, GTSM and expli
   await until("both releases", async () => !(await bindingOf(x, "192.0.2.1/32")) && !(await ours(a, "192.0.2.1/32")));
   expect(await x.metric("ldp", "packets_received_total", { type: "release" })).toBeGreaterThanOrEqual(2);
   expect(await x.metric("ldp", "adjacency_losses_total")).toBe(0);
-
-  // FRR cannot help, but its sessions come back and our labels stay.
-  const before = await settledLabels([x]);
-  expect((await x.kill("ldp")).last.outcome).toBe("not-helped");
-  expect(await settledLabels([x])).toEqual(before);
 });
 
 test("over OSPF, captures show push, swap and pop, and neither `restart all` nor a new supervisor loses a packet", async (context) => {

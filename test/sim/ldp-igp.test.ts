@@ -85,12 +85,6 @@ test("an IGP learns when the label entries have followed its route, and when the
   expect(net.runFor(seconds(1)) && following()).toBe("followed");
 });
 
-test("a peer that sends no End-of-LIB of its own accord is asked for everything, once", () => {
-  const { net, d } = scripted({ "igp-sync": true });
-  d.open();
-  expect(net.runFor(seconds(10)) && d.got("request")).toMatchObject([{ fec: "typed" }]);
-});
-
 test.each([["OSPF", ospf, (router) => ospfSection(router)]])(
   "%s avoids a link until LDP is ready on it, and not while every daemon of a router restarts",
   (_name, igp, section) => {

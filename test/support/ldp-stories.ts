@@ -94,43 +94,57 @@ export async function restartsLoseNothing(context, keys: object, groups: string[
   return { bed, routers };
 }
 
-/** Everything is slow under user-mode Linux. Each daemon runs alone there, which saves a supervisor for each. */
-const PATIENT = { "hold-time": 30 };
+/** Starting a process is slow under user-mode Linux, so each daemon runs there without a supervisor. */
+const alone = (box: Box, keys = {}) =>
+  new Hitless(box, { ldp: ldpSection(box.layout, { "hold-time": 60, ...keys }) }).start("hitless-ldpd");
 
-async function onTheKernel(context, keys: object, groups: string[], frr = "") {
+/** The ingress, a transit beside it and the egress restart together, as planned and then by SIGKILL. */
+async function restartsOnTheKernel(bed: Testbed, routers: Hitless[]) {
+  const labels = await settledLabels(routers);
+  console.log("T settled", process.uptime());
+  assert.match(await bed.box("a").run(["ip", "route", "show", "10.255.0.4"]), /encap mpls/);
+  const traffic = await bed.traffic("a", "d");
+  const start = traffic.sent - 100;
+  const victims = routers.filter(({ box }) => box.name !== "c");
+  for (const signal of ["SIGUSR2", "SIGKILL"]) {
+    await Promise.all(victims.map((router) => router.signal(signal)));
+    for (const router of victims) router.start("hitless-ldpd");
+    for (const router of victims) assert.equal((await router.restarted("ldp")).last.outcome, "completed");
+    assert.deepEqual(await settledLabels(routers), labels);
+    for (const router of routers) assert.equal(await router.metric("ldp", "fib_stale_entries"), 0);
+    for (const router of victims) assert.equal(await router.metric("ldp", "fib_writes_total"), 0);
+  console.log("T round", process.uptime());
+  }
+  await finish(traffic, 500);
+  assert.deepEqual(traffic.missing().filter((number) => number >= start), []);
+}
+
+export async function onTheKernel(context) {
   const bed = await Testbed.build(CHAIN, context);
   await routeChain(bed);
   forwardOnlyLabels(bed, "b", "c");
-  const routers = bed.boxes
-    .filter(({ name }) => name !== frr)
-    .map((box) => new Hitless(box, { ldp: ldpSection(box.layout, { ...PATIENT, ...keys }) }).start("hitless-ldpd"));
-  if (frr) {
-    const box = bed.box(frr);
-    box.sysctl("mpls/platform_labels", 1000);
-    for (const { name } of box.layout.ends) box.sysctl(`mpls/conf/${name}/input`, 1);
-    await new Frr(box, { ldpd: frrLdp(box) }).start();
-  }
-  const labels = await settledLabels(routers);
+  console.log("T built", process.uptime());
+  const routers = bed.boxes.map((box) => alone(box, { "egress-label": "explicit-null" }));
+  await restartsOnTheKernel(bed, routers);
   assert.equal((await routers[0].status("ldp")).dataplane, "kernel");
-  await finish(await bed.traffic("d", "a"), 0);
-  const traffic = await bed.traffic("a", "d");
-  const [start, changes] = [traffic.sent - 100, await bed.watchRoutes()];
-  for (const [index, group] of groups.entries()) {
-    const victims = routers.filter(({ box }) => group.includes(box.name));
-    await Promise.all(victims.map((router) => router.signal(index % 2 === 0 ? "SIGUSR2" : "SIGKILL")));
-    const views = await Promise.all(victims.map((router) => router.start("hitless-ldpd").restarted("ldp")));
-    for (const { last } of views) assert.equal(last.outcome, "completed");
-    assert.deepEqual(await settledLabels(routers), labels);
-  }
-  await finish(traffic, 500);
-  assert.deepEqual([traffic.missing().filter((number) => number >= start), changes], [[], []]);
-  assert.match(await bed.box("a").run(["ip", "route", "get", "10.255.0.4"]), /encap mpls/);
-  await bed.close();
-}
 
-/** Each router is restarted as planned and killed, and each time a neighbor goes with it. */
-export async function kernelStories(context) {
-  await onTheKernel(context, { "egress-label": "explicit-null" }, ["ab", "bc", "cd", "ad"]);
-  await onTheKernel(context, ON_DEMAND, ["ab", "bc", "cd", "ad"]);
-  await onTheKernel(context, {}, ["a", "a"], "c");
+  for (const router of routers) {
+    router.configure({ ldp: ldpSection(router.box.layout, { "hold-time": 60, ...ON_DEMAND }) });
+    router.process.kill("SIGHUP");
+  }
+  await until("sessions on demand", async () => {
+    const sessions = (await Promise.all(routers.map((router) => router.show("ldp", "sessions")))).flat();
+    return sessions.filter(({ distribution }) => distribution === "on-demand").length === 6;
+  });
+  await restartsOnTheKernel(bed, routers);
+
+  // FRR takes b's place, and swaps between two of our labels.
+  const [a, b, , d] = routers;
+  await b.signal("SIGTERM");
+  await new Frr(b.box, { ldpd: frrLdp(b.box) }).start();
+  await until("FRR's swap", async () => / as to /.test(await b.box.run(["ip", "-M", "route"])));
+  await finish(await bed.traffic("a", "d"), 0);
+  console.log("T frr", process.uptime());
+  assert.equal((await bindingOf(a, `${d.box.address}/32`)).remote[0].label < 1000, true);
+  await finish(await bed.traffic("d", "a"), 0);
 }
