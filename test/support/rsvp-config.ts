@@ -1,7 +1,7 @@
 import type { RouterLayout } from "./layout.ts";
 
-/** The `rsvp` section for a router of a layout: any of its keys, and `interface` for the named interfaces. */
-export const rsvpSection = (router: RouterLayout, { interface: named = {}, ...keys } = {}) => ({
+/** The `rsvp` section for a router of a layout: any of its keys, and `interface` for the named interfaces. `ospf` is for the IGP. */
+export const rsvpSection = (router: RouterLayout, { interface: named = {}, ospf: _ = {}, ...keys } = {}) => ({
   "hello-interval": 1,
   interfaces: router.ends.map(({ name }) => ({ name, bandwidth: "100M", ...named[name] })),
   ...keys,

@@ -13,7 +13,7 @@ const equip = (process, router) => ({
   openAlertSocket: (options) => openVirtualAlertSocket(process, router.machine, options),
 });
 
-export const OSPF = [ospf, (router) => ospfSection(router, { "lsa-interval": 1 })];
+export const OSPF = [ospf, (router, options) => ospfSection(router, { "lsa-interval": 1, ...options.ospf })];
 
 export const ISIS = [
   isis,

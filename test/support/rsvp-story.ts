@@ -1,0 +1,127 @@
+/** A tunnel through real daemons on a real data plane, while they are restarted and killed. */
+import assert from "node:assert/strict";
+import { rmSync } from "node:fs";
+import { join } from "node:path";
+import { ospfSection } from "./ospf-config.ts";
+import { Hitless } from "./routers.ts";
+import { DETOUR_TUNNEL, rsvpSection } from "./rsvp-config.ts";
+import { finish, Testbed, until } from "./testbed.ts";
+
+/** Only the tunnel leads from a to d's second address, so a packet that leaves the tunnel early is lost. */
+const TARGET = "192.0.2.4";
+export const TUNNEL = { ...DETOUR_TUNNEL, prefixes: [`${TARGET}/32`] };
+
+export class TunnelLab {
+  routers: Record<string, Hitless>;
+
+  constructor(
+    readonly bed: Testbed,
+    private readonly dataplane: string,
+    private readonly withOspf: boolean,
+  ) {
+    this.routers = Object.fromEntries(bed.boxes.map((box) => [box.name, new Hitless(box, {})]));
+    for (const name of Object.keys(this.routers)) this.configure(name, name === "a" ? { tunnels: [TUNNEL] } : {});
+  }
+
+  /** With OSPF, each router has a supervisor. Without, it has static routes and rsvpd alone. */
+  static async start(context, dataplane: string, withOspf: boolean) {
+    const lab = new TunnelLab(await Testbed.build("a-b b-c c-d a-d b-c", context), dataplane, withOspf);
+    await lab.bed.box("d").ip(`addr add ${TARGET}/32 dev lo`);
+    for (const [name, via] of withOspf
+      ? []
+      : [
+          ["b", "10.0.2.2"],
+          ["c", "10.0.3.2"],
+        ])
+      await lab.bed.box(name).ip(`route add 10.255.0.4/32 via ${via}`);
+    for (const router of Object.values(lab.routers)) router.start(withOspf ? "hitless" : "hitless-rsvpd");
+    await lab.settled();
+    return lab;
+  }
+
+  configure(name: string, keys: object) {
+    const router = this.routers[name];
+    const ospf = this.withOspf
+      ? { ospf: ospfSection(router.box.layout, { "lsa-interval": 1, each: { "dead-interval": 10 } }) }
+      : {};
+    router.configure({
+      mpls: { dataplane: this.dataplane },
+      rsvp: rsvpSection(router.box.layout, { "hello-interval": 1.5, ...keys }),
+      ...ospf,
+    });
+  }
+
+  /** Every router's LSPs and their labels, once all are up and confirmed and every Hello session is up. */
+  settled() {
+    return until("the tunnel to settle", async () => {
+      const lsps = [];
+      for (const router of Object.values(this.routers)) {
+        const [sessions, neighbors] = [await router.show("rsvp", "sessions"), await router.show("rsvp", "neighbors")];
+        const ready =
+          sessions.length === 1 &&
+          neighbors.length > 0 &&
+          [...sessions, ...neighbors].every((row) => row.state === "up" && !row.stale && !row.helping);
+        if (!ready || (await router.status("rsvp")).restarting) return undefined;
+        const [{ tunnelId, lspId, inLabel, outLabel, nextHop }] = sessions;
+        lsps.push({ tunnelId, lspId, inLabel, outLabel, nextHop });
+      }
+      return lsps;
+    });
+  }
+
+  traffic() {
+    return this.bed.traffic("a", "d", 4, TARGET);
+  }
+
+  /** Signals these daemons of these routers at one moment, and waits until each has restarted gracefully. */
+  async restart(names: string, signal: string, { daemons = ["rsvp"], forgetting = false } = {}) {
+    const victims = [...names].flatMap((name) => daemons.map((daemon) => ({ router: this.routers[name], daemon })));
+    const pids = await Promise.all(victims.map(async ({ router, daemon }) => (await router.status(daemon)).pid));
+    if (this.withOspf) for (const pid of pids) process.kill(pid, signal);
+    else await Promise.all(victims.map(({ router }) => router.signal(signal)));
+    for (const { router } of victims) {
+      if (forgetting) rmSync(join(router.box.directory, "state"), { recursive: true, force: true });
+      if (!this.withOspf) router.start("hitless-rsvpd");
+    }
+    for (const [index, { router, daemon }] of victims.entries()) {
+      await until(`${daemon} to start again`, async () => (await router.status(daemon)).pid !== pids[index]);
+      assert.equal((await router.restarted(daemon)).last?.outcome, "completed", `${signal} to ${daemon} on ${names}`);
+    }
+  }
+
+  /** Runs these restarts under traffic. None may lose a packet, change a label or a route, or cause a PathTear. */
+  async survives(restarts: [names: string, signal: string, options?: object][]) {
+    const [before, traffic] = [await this.settled(), await this.traffic()];
+    const count = (router: Hitless) =>
+      Promise.all([
+        router.metric("rsvp", "fib_writes_total"),
+        router.metric("rsvp", "packets_received_total", { type: "path-tear" }),
+      ]);
+    const counts = async () =>
+      Object.fromEntries(
+        await Promise.all(Object.entries(this.routers).map(async ([name, router]) => [name, await count(router)])),
+      );
+    for (const [names, signal, options] of restarts) {
+      const expected = { ...(await counts()), ...Object.fromEntries([...names].map((name) => [name, [0, 0]])) };
+      await this.restart(names, signal, options);
+      assert.deepEqual(await this.settled(), before, `labels after ${signal} to ${names}`);
+      assert.deepEqual(await counts(), expected, `writes and tears after ${signal} to ${names}`);
+    }
+    assert.equal((await finish(traffic, 500)).lost, 0);
+  }
+}
+
+export const EACH_ROLE = ["a", "b", "d", "bc"].flatMap((names) => [
+  [names, "SIGUSR2"],
+  [names, "SIGKILL"],
+]);
+
+export async function onTheKernel(context) {
+  const lab = await TunnelLab.start(context, "kernel", false);
+  const [, transit] = await lab.settled();
+  assert.match(
+    await lab.bed.box("b").run(["ip", "-M", "route"]),
+    new RegExp(`^${transit.inLabel} as to ${transit.outLabel} via inet 10.0.2.2`),
+  );
+  await lab.survives(EACH_ROLE.map(([names, signal]) => [names, signal, { forgetting: signal === "SIGKILL" }]));
+}
