@@ -40,6 +40,7 @@ export class Hop {
   /** From its last message. Until there is one we hope so, since a refusal would tell us (RFC 2961 §4.8). */
   private reducesRefresh: boolean | undefined;
   private silent = false;
+  private lastHop: { readonly handle: number; readonly object: RsvpObject } | undefined;
   private acknowledgements: RsvpObject[] = [];
   /** Tears that it never acknowledged, which it needs if that was because it was restarting. */
   private undelivered: { readonly tear: Transmission; readonly at: number }[] = [];
@@ -76,7 +77,9 @@ export class Hop {
 
   /** Our own RSVP_HOP. Upstream, the handle is the one that the hop gave us. */
   ourHop(handle: number = this.iface.link?.index ?? 0): RsvpObject {
-    return RSVP_HOP.make({ address: this.iface.address, handle });
+    if (this.lastHop?.handle !== handle)
+      this.lastHop = { handle, object: RSVP_HOP.make({ address: this.iface.address, handle }) };
+    return this.lastHop.object;
   }
 
   heard(reducesRefresh: boolean): void {

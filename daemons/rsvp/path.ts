@@ -116,14 +116,8 @@ export function forwardPath(
   if (nextHop(path) !== hop) closeDownstream(rsvp, path);
   const envelope = { source: path.spec.sender.address, destination: path.spec.session.endpoint, routerAlert: true };
   const advertisement = path.downstream?.advertisement ?? new Advertisement(hop, "path", envelope, ttl);
-  path.downstream = {
-    booking: undefined,
-    reservation: undefined,
-    ...path.downstream,
-    advertisement,
-    explicitRoute,
-    routed,
-  };
+  const { booking, reservation } = path.downstream ?? {};
+  path.downstream = { booking, reservation, advertisement, explicitRoute, routed };
   book(rsvp, path);
   advertisePath(rsvp, path);
 }

@@ -95,7 +95,8 @@ function actionFor({ type, objects }: Message, ttl: number): Action {
     case "resv": {
       const [session, style, flows] = [SESSION.need(objects), STYLE.need(objects), readFlows(objects)];
       if (flows.some(({ flowspec }) => !flowspec)) malformed("it has no FLOWSPEC");
-      const message = { ...readRenewal(objects), session, style, flows, objects };
+      const { id, refreshInterval } = readRenewal(objects);
+      const message = { id, refreshInterval, session, style, flows, objects };
       return (hop) => receiveResv(hop, message);
     }
     case "resv-tear": {
@@ -126,7 +127,7 @@ function delivering({ objects, reducesRefresh }: Message, act: Action): Action {
     for (const ack of acks) if (ack.epoch === hop.rsvp.epoch) hop.outbox.acknowledge(ack.id);
     hop.heard(reducesRefresh);
     for (const nack of nacks) receiveNack(hop, nack);
-    if (id && id.flags & IdFlag.ackDesired) hop.answer(MESSAGE_ID_ACK.make({ ...id, flags: 0 }));
+    if (id && id.flags & IdFlag.ackDesired) hop.answer(MESSAGE_ID_ACK.make({ flags: 0, epoch: id.epoch, id: id.id }));
     act(hop);
   };
 }
