@@ -11,10 +11,14 @@ import type { Snapshot, TeLink, TeTopology } from "../../lib/te/feeds.ts";
 import { IgpFeeds } from "../../lib/te/igp.ts";
 import { withDefaults } from "../../lib/te/wire.ts";
 import { seconds } from "../../lib/time/clock.ts";
+import type { Database } from "./database.ts";
 import type { Isis } from "./instance.ts";
 import type { Level } from "./level.ts";
 import type { Lsp } from "./lsp.ts";
 import { type OwnLink, ownLinks } from "./origination/describe.ts";
+
+const neighborsOf = (database: Database, node: NodeId): IsReach[] =>
+  database.fragmentsOf(node).flatMap(({ content }) => content.neighbors);
 
 function linkOf(from: NodeId, { node, metric, subTlvs }: IsReach): TeLink[] {
   const link = decodeOctets(teSubTlvs, subTlvs);
@@ -66,8 +70,7 @@ export class TrafficEngineering {
     if (!this.igp.interfaces) {
       // What our last process advertised stands until RSVP answers.
       const own = nodeIdOf(this.isis.systemId);
-      const advertised = level.database.fragmentsOf(own).flatMap(({ content }) => content.neighbors);
-      return advertised.find((reach) => linkOf(own, reach)[0]?.local === local)?.subTlvs ?? "";
+      return neighborsOf(level.database, own).find((reach) => linkOf(own, reach)[0]?.local === local)?.subTlvs ?? "";
     }
     const attributes = this.igp.interfaces.get(name);
     const remote = pseudonodeOf(node) === 0 ? channel.upAt(level.number)[0]?.traits.ipv4Addresses[0] : undefined;
@@ -86,9 +89,11 @@ export class TrafficEngineering {
         const address = id && decodeOctets(ipv4, id.value);
         if (address === undefined) continue;
         state.routers.push({ name: node, address, transit: ((fragments[0]?.flags ?? 0) & LspFlag.overload) === 0 });
-        state.links.push(
-          ...fragments.flatMap(({ content }) => content.neighbors.flatMap((reach) => linkOf(node, reach))),
+        // A dead router's LSP stays until it ages out, but its neighbors stop naming it.
+        const mutual = neighborsOf(database, node).filter((reach) =>
+          neighborsOf(database, reach.node).some((back) => back.node === node),
         );
+        state.links.push(...mutual.flatMap((reach) => linkOf(node, reach)));
       }
     }
     return { state, holdTime: seconds(config.gracefulRestart.gracePeriod) };

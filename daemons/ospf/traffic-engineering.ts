@@ -1,7 +1,7 @@
 import { decodeOctets, encodeOctets, type ValueOf } from "../../lib/codec/field.ts";
 import type { LsaKey } from "../../lib/codec/ospf/lsa.ts";
 import { TE_OPAQUE_KIND, TeLinkType, teLsa } from "../../lib/codec/ospf/traffic-engineering.ts";
-import { LsaType, opaqueId, opaqueKind } from "../../lib/codec/ospf/v2.ts";
+import { LsaType, networkLsa, opaqueId, opaqueKind } from "../../lib/codec/ospf/v2.ts";
 import type { Feed } from "../../lib/daemon/feed.ts";
 import { formatAddress } from "../../lib/net/address.ts";
 import type { Snapshot, TeAttributes, TeLink, TeTopology } from "../../lib/te/feeds.ts";
@@ -9,6 +9,7 @@ import { IgpFeeds } from "../../lib/te/igp.ts";
 import { withDefaults } from "../../lib/te/wire.ts";
 import { seconds } from "../../lib/time/clock.ts";
 import type { Area } from "./area.ts";
+import type { Database } from "./database.ts";
 import type { Ospf } from "./instance.ts";
 import type { Interface } from "./interface.ts";
 import type { Lsa } from "./lsa.ts";
@@ -28,12 +29,20 @@ function linkOf(iface: Interface, attributes: TeAttributes): Body["links"] {
   return [{ ...attributes, ...ends, local: [local], metric: attributes.metric ?? iface.config.cost }];
 }
 
-function linksIn({ router }: Lsa, body: Body): TeLink[] {
+/** Each LAN's routers, as "LAN router". A dead router's TE LSA stays for an hour, but it leaves the network-LSA. */
+const lanMembers = (database: Database): Set<string> =>
+  new Set(
+    [...database.live(LsaType.network)].flatMap(
+      ({ id, body }) => decodeOctets(networkLsa, body)?.routers.map((router) => `${id} ${router}`) ?? [],
+    ),
+  );
+
+function linksIn({ router }: Lsa, body: Body, members: ReadonlySet<string>): TeLink[] {
   return body.links.flatMap((link) => {
     const [local] = link.local ?? [];
     const lan = link.type === TeLinkType.multiAccess;
     const ends = { from: formatAddress(router), to: `${lan ? "LAN " : ""}${formatAddress(link.id)}`, lan };
-    return local === undefined
+    return local === undefined || (lan && !members.has(`${link.id} ${router}`))
       ? []
       : [{ ...withDefaults(link), ...ends, local, remote: link.remote?.[0] || undefined, metric: link.metric ?? 1 }];
   });
@@ -63,6 +72,7 @@ export class TrafficEngineering {
   }
 
   installed(lsa: Lsa): void {
+    if (lsa.type === LsaType.network) this.igp.database.changed();
     if (!isTe(lsa)) return;
     const { originator, routerId } = this.ospf;
     this.igp.database.changed();
@@ -99,13 +109,14 @@ export class TrafficEngineering {
     if (restart.restarting) return undefined;
     const state: TeTopology = { routers: [], links: [] };
     for (const { database } of areas.values()) {
+      const members = lanMembers(database);
       for (const lsa of database.live(LsaType.areaOpaque)) {
         if (!isTe(lsa)) continue;
         const body = this.bodies.get(lsa) ?? decodeOctets(teLsa, lsa.body);
         this.bodies.set(lsa, body);
         if (body?.routerAddress !== undefined)
           state.routers.push({ name: formatAddress(lsa.router), address: body.routerAddress, transit: true });
-        if (body) state.links.push(...linksIn(lsa, body));
+        if (body) state.links.push(...linksIn(lsa, body, members));
       }
     }
     return { state, holdTime: seconds(config.gracefulRestart.gracePeriod) };

@@ -30,6 +30,8 @@ import { Advertisement, Lease } from "./soft-state.ts";
 
 /** For a MESSAGE_ID and a Recovery_Label. */
 const SPARE_ROOM = 20;
+/** Of one session. So many fit in one Resv. */
+const MOST_SENDERS = 20;
 
 const shareOf = (spec: PathSpec, shared: boolean): string => (shared ? sessionKey(spec.session) : lspKey(spec));
 
@@ -182,7 +184,10 @@ function refusalOf(rsvp: Rsvp, spec: PathSpec, known: PathState | undefined): Fa
   if (spec.protocol !== L3PID_IPV4) return FAULTS.unsupportedL3pid;
   if (!Number.isSafeInteger(spec.bandwidth) || spec.bandwidth < 0) return FAULTS.badTspec;
   if (rsvp.stopping) return FAULTS.noRoute;
-  return !known && rsvp.sessions.paths.size >= rsvp.config.maxLsps ? FAULTS.tooMuchState : undefined;
+  const senders = rsvp.sessions.named(spec.session)?.paths.size ?? 0;
+  return !known && (rsvp.sessions.paths.size >= rsvp.config.maxLsps || senders >= MOST_SENDERS)
+    ? FAULTS.tooMuchState
+    : undefined;
 }
 
 /** Routes and admits a Path that is new or has changed. If it is refused, what it had before stays (RFC 2205 §2.5). */

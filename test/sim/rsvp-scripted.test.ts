@@ -95,6 +95,12 @@ describe("RFC 2205 and RFC 3209", () => {
     expect([errorsIn(down.take(TYPE.resvErr)), labelTable(x)]).toEqual([[error], TABLE]);
   });
 
+  test("a session's 21st sender is refused", () => {
+    const { x, up } = scene({ interface: { eth2: { bandwidth: "1G" } } });
+    for (let lspId = 1; lspId <= 21; lspId++) up.send(TYPE.path, replaced(PATH, [11, 7, ip("10.255.0.1"), lspId]));
+    expect([errorsIn(up.take(TYPE.pathErr)), x.show("sessions").length]).toEqual([[[23, 1]], 20]);
+  });
+
   test("a wrong checksum and a missing object are counted, and damaged messages throw nothing", () => {
     const { net, x, up, down } = established();
     up.sendWords(messageWords(TYPE.path, PATH).with(0, 0x10010001));

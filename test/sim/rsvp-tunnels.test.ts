@@ -112,6 +112,14 @@ test.each([
   net.runFor(seconds(5));
   expect(session(a, "to-d")).toMatchObject({ state: "up", bandwidth: 70e6 });
   expect(session(a, "second").reason).toBe("no path: none has the bandwidth and the groups");
+  net.router("c").daemons[1].crash();
+  expect(
+    net
+      .runFor(seconds(20))
+      .router("a")
+      .show("database")
+      .map(({ local }) => local),
+  ).not.toContain("10.0.2.2");
 });
 
 test.each([

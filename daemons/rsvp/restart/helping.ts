@@ -71,7 +71,9 @@ export class Helping {
       const sent = owed.get(lease)?.sent;
       if (sent) lease.hop.outbox.remove(sent);
       owed.delete(lease);
-      if (stale.delete(lease) && stale.size === 0) this.manager.end(neighbor, "completed");
+      if (!stale.delete(lease) || stale.size > 0) continue;
+      if (neighbor.state === "away") this.forget(neighbor);
+      else this.manager.end(neighbor, "completed");
     }
   }
 
