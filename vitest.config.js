@@ -13,6 +13,16 @@ export default defineConfig({
           sequence: { groupOrder: 0 },
         },
       },
+      {
+        test: {
+          name: "ospf3",
+          include: ["test/sim/ospf-{areas,avoidance,convergence,protocol,restart}.test.ts"],
+          env: { OSPF_VERSION: "3" },
+          testTimeout: 120_000,
+          maxWorkers: 2,
+          sequence: { groupOrder: 0 },
+        },
+      },
       // These mostly wait, so they run side by side.
       {
         test: {

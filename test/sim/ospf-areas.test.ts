@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { seconds } from "../../lib/time/clock.ts";
-import { lsas, simulate, states } from "../support/ospf-sim.ts";
+import { lsas, simulate, states, isV3, testV2 } from "../support/ospf-sim.ts";
 import { linkAddress } from "../support/simulate.ts";
 
 const redistribute = (rule = {}) => ({ redistribute: [{ source: "static", ...rule }] });
@@ -26,7 +26,7 @@ describe("areas", () => {
     expect(routeTo(net.router("a"), "10.255.0.4/32")).toMatchObject({ type: "inter-area", cost: 15 });
     net.router("b").stop();
     expect(net.converge().router("a").routes()).not.toHaveProperty(["10.255.0.4/32"]);
-    expect(lsas(net.router("a"), { id: "10.255.0.4" })).toEqual([]);
+    expect(lsas(net.router("a"), { prefix: "10.255.0.4/32" })).toEqual([]);
   });
 
   test("§16.2: a path inside the area beats a cheaper one through the backbone", () => {
@@ -64,11 +64,14 @@ describe("areas", () => {
     expect(Object.keys(net.converge().router("a").routes())).toEqual(["0.0.0.0/0"]);
   });
 
-  test("a drained border router stops attracting its stub area's traffic, and keeps its virtual link", () => {
+  test("a drained border router stops attracting its stub area's traffic", () => {
     const stub = { area: { 1: { type: "stub", summaries: false } } };
     const net = simulate("c-x c-y a-x@1 a-y:50@1", { all: stub }).converge();
     net.router("x").daemon().instance.drain(true);
     expect(net.converge().router("a").routes()["0.0.0.0/0"]).toBe("10.0.4.2");
+  });
+
+  testV2("a drained router keeps its virtual link", () => {
     const far = simulate("a-x x-m@1 m-y@1 y-b@2", {
       routers: { x: virtualLink("10.255.0.4"), y: virtualLink("10.255.0.2") },
     }).converge();
@@ -76,7 +79,7 @@ describe("areas", () => {
     expect(far.converge().fate("a", "b")).toBe("delivered");
   });
 
-  test("§15: a virtual link joins a far area to the backbone, and follows its path", () => {
+  testV2("§15: a virtual link joins a far area to the backbone, and follows its path", () => {
     const net = simulate("a-x x-m@1 m-y@1 y-b@2 x-y:50@1", {
       routers: { x: virtualLink("10.255.0.4"), y: virtualLink("10.255.0.2") },
     }).converge();
@@ -87,7 +90,7 @@ describe("areas", () => {
     expectFullMesh(net);
   });
 
-  test("§16.3: a transit area's shortcut beats the virtual link", () => {
+  testV2("§16.3: a transit area's shortcut beats the virtual link", () => {
     const layout = "n-d:100 n-e:20 a-z a-b:1@1 b-d:1@1 a-c:1@1 c-e:1@1";
     const net = simulate(layout, {
       routers: { a: virtualLink("10.255.0.2"), d: virtualLink("10.255.0.4") },
@@ -112,7 +115,7 @@ describe("externals", () => {
     expect(twoExits({ metric: 15 }, { metric: 15 })).toBe("10.0.1.1");
   });
 
-  test("§16.4.1: a path inside a non-backbone area is preferred, unless RFC 1583 is asked for", () => {
+  testV2("§16.4.1: a path inside a non-backbone area is preferred, unless RFC 1583 is asked for", () => {
     for (const [compatible, via] of [
       [false, "10.0.2.2"],
       [true, "10.0.1.1"],
@@ -300,7 +303,7 @@ describe("a restart in each role changes no route and no summary", () => {
       ),
     ],
   };
-  for (const [role, [layout, routers]] of Object.entries(roles)) {
+  for (const [role, [layout, routers]] of Object.entries(roles).filter(([name]) => !(isV3 && name.includes("virtual")))) {
     test(role, () => {
       const net = simulate(layout, { routers });
       const x = net.router("x");

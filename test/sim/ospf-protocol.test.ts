@@ -1,40 +1,37 @@
 import { describe, expect, test } from "vitest";
 import { sealLsa } from "../../lib/codec/ospf/lsa.ts";
 import { PacketCodec } from "../../lib/codec/ospf/packet.ts";
-import { packetChecksum } from "../../lib/codec/ospf/v2.ts";
-import { parseIpv4 } from "../../lib/net/address.ts";
-import { formatPrefix } from "../../lib/net/prefix.ts";
+import * as v2 from "../../lib/codec/ospf/v2.ts";
+import * as v3 from "../../lib/codec/ospf/v3.ts";
+import { parseAddress, parseIpv4 } from "../../lib/net/address.ts";
+import { parsePrefix } from "../../lib/net/prefix.ts";
 import { seededRandom } from "../../lib/sim/random.ts";
 import { seconds } from "../../lib/time/clock.ts";
 import { expectedTables, randomLayout } from "../support/graphs.ts";
-import { isGraceUpdate, lsas, packetType, simulate, states } from "../support/ospf-sim.ts";
+import { isGraceUpdate, lsas, packetType, simulate, states, inKernel, isMulticast, isV3, testV2, testV3 } from "../support/ospf-sim.ts";
 import { linkAddress, withSeeds } from "../support/simulate.ts";
 
-const ALL_SPF_ROUTERS = 0xe0000005;
+const ALL_SPF_ROUTERS = parseAddress(isV3 ? "ff02::5" : "224.0.0.5");
+const Type = isV3 ? { ...v3.LsaType, opaque: 0xa0ff, impossible: 0x6001 } : { ...v2.LsaType, opaque: 10, impossible: 6 };
 
-function withChecksum(payload: Buffer) {
-  payload.writeUInt16BE(0, 12);
-  payload.writeUInt16BE(packetChecksum(payload), 12);
-  return payload;
-}
+const sourceOf = (router) => router.port("eth1").link.addresses[isV3 ? 1 : 0].address;
 
 /** Puts bytes on a router's first link, as if it had sent them. */
 function inject(router, payload: Buffer) {
   const port = router.port("eth1");
-  port.segment.carry(
-    { protocol: 89, source: port.link.addresses[0].address, destination: ALL_SPF_ROUTERS, ttl: 1, payload },
-    port,
-    () => true,
-  );
+  port.segment.carry({ protocol: 89, source: sourceOf(router), destination: ALL_SPF_ROUTERS, ttl: 1, payload }, port, () => true);
 }
 
-function floodFrom(router, key, sequence: number, body: string, { areaId = 0, change = {} } = {}) {
-  const lsa = sealLsa(key, 2, sequence, body);
+function injectWithChecksum(router, payload: Buffer) {
+  payload.writeUInt16BE(0, 12);
+  payload.writeUInt16BE(isV3 ? v3.packetChecksum(sourceOf(router), ALL_SPF_ROUTERS, payload) : v2.packetChecksum(payload), 12);
+  inject(router, payload);
+}
+
+function floodFrom(router, key, sequence: number, body: string, { change = {} } = {}) {
+  const lsa = sealLsa(key, isV3 ? 0 : 2, sequence, body);
   const update = { type: "update", body: [{ ...lsa, header: { ...lsa.header, ...change } }] };
-  inject(
-    router,
-    withChecksum(new PacketCodec(2).encode({ routerId: parseIpv4(router.id), areaId, instanceId: 0 }, update)),
-  );
+  injectWithChecksum(router, new PacketCodec(isV3 ? 3 : 2).encode({ routerId: parseIpv4(router.id), areaId: 0, instanceId: 0 }, update));
   router.net.runFor(100);
 }
 
@@ -73,8 +70,8 @@ describe("adjacencies", () => {
     "its area type is stub and ours is normal": { area: { 1: { type: "stub" } } },
     "its area type is nssa and ours is normal": { area: { 1: { type: "nssa" } } },
     "its router id is 10.255.0.1 and so is ours": { "router-id": "10.255.0.1" },
-    "its hello packet has authentication simple, and ours is none": {
-      each: { authentication: [{ algorithm: "simple", key: "k" }] },
+    "its hello packet has authentication cryptographic, and ours is none": {
+      each: { authentication: [{ algorithm: "md5", key: "k" }] },
     },
   };
   for (const [detail, options] of Object.entries(mismatches)) {
@@ -87,7 +84,7 @@ describe("adjacencies", () => {
     });
   }
 
-  test("§10.5: a LAN needs one mask, and a point-to-point link does not", () => {
+  testV2("§10.5: a LAN needs one mask, and a point-to-point link does not", () => {
     for (const [layout, expected] of [
       ["a+b", []],
       ["a-b", ["full"]],
@@ -121,8 +118,8 @@ describe("adjacencies", () => {
     const net = simulate("a+b+c+d", { routers });
     const packets = record(net.link(1));
     expect(states(net.converge().router("c"))).toEqual(["full", "full"]);
-    expect(packets.filter(({ destination }) => destination >>> 28 === 14)).toEqual([]);
-    const polls = record(net.link(1), ({ destination }) => destination === parseIpv4("10.0.1.4"));
+    expect(packets.filter(isMulticast)).toEqual([]);
+    const polls = record(net.link(1), ({ destination }) => destination === sourceOf(net.router("d")));
     net.runFor(seconds(105));
     expect(polls).toHaveLength(5);
   });
@@ -136,7 +133,7 @@ describe("adjacencies", () => {
     expect(net.router("s").routes()).toMatchObject({ "10.255.0.3/32": "10.0.1.1", "10.0.1.3/32": "10.0.1.1" });
   });
 
-  test("§12.4.1.1: unnumbered links and tunnels need no subnet and no type", () => {
+  testV2("§12.4.1.1: unnumbered links and tunnels need no subnet and no type", () => {
     const net = simulate("a-b b-c", { all: { interface: { eth1: { unnumbered: true }, eth2: { type: undefined } } } });
     for (const name of ["a", "b"]) net.router(name).changeLink("eth1", { addresses: [] });
     for (const name of ["b", "c"]) net.router(name).changeLink("eth2", { kind: "point-to-point" });
@@ -146,7 +143,7 @@ describe("adjacencies", () => {
     expect(net.router("c").show("interfaces")[0].type).toBe("point-to-point");
   });
 
-  test("of several addresses, each may be a stub or speak OSPF in an area of its own", () => {
+  testV2("of several addresses, each may be a stub or speak OSPF in an area of its own", () => {
     const timers = { "hello-interval": 1, "dead-interval": 4 };
     const areas = [
       { id: 0, interfaces: [{ name: "eth1", ...timers }] },
@@ -221,12 +218,12 @@ describe("flooding and aging", () => {
   test("§12.4, §13: instances keep MinLSInterval apart, and one inside MinLSArrival is ignored", () => {
     const net = simulate("a-b").converge();
     const [a, b] = net.routers;
-    const sequence = () => Number(lsas(b, { router: a.id, type: 1 })[0].sequence);
+    const sequence = () => Number(lsas(b, { router: a.id, kind: "router" })[0].sequence);
     const before = sequence();
     for (const cost of [11, 12, 13]) net.runFor(seconds(1)).router("a").reload({ each: { cost } });
     expect(sequence()).toBe(before + 1);
     expect(net.runFor(seconds(4)) && sequence()).toBe(before + 2);
-    for (const number of [1, 2]) floodFrom(a, { type: 10, id: 1, router: stranger }, number, "abcd");
+    for (const number of [1, 2]) floodFrom(a, { type: Type.opaque, id: 1, router: stranger }, number, "abcd");
     expect(lsas(b, { router: "1.1.1.1" })).toMatchObject([{ sequence: "0x00000001" }]);
   });
 
@@ -234,15 +231,13 @@ describe("flooding and aging", () => {
     const net = simulate("a-b").converge();
     const [a, b] = net.routers;
     const id = parseIpv4(b.id);
-    floodFrom(a, { type: 1, id, router: id }, 0x7fffffff, "\0\0\0\0");
-    floodFrom(a, { type: 3, id: 0xc0000200, router: id }, 5, "\xff\xff\xff\0\0\0\0\x01");
-    expect(lsas(net.converge().router("a"), { router: b.id }).filter(({ type }) => type !== 10)).toMatchObject([
-      { type: 1, sequence: "0x80000001" },
-    ]);
+    floodFrom(a, { type: Type.router, id: isV3 ? 0 : id, router: id }, 0x7fffffff, "\0\0\0\0");
+    floodFrom(a, { type: Type.summary, id: 7, router: id }, 5, "\0".repeat(8));
+    expect(lsas(net.converge().router("a"), { router: b.id }).filter(({ kind }) => kind === "router" || kind === "summary")).toMatchObject([{ kind: "router", sequence: "0x80000001" }]);
     expect(net.tables()).toEqual(expectedTables("a-b"));
   });
 
-  test("RFC 5250: opaque LSAs go as far as their scope", () => {
+  testV2("RFC 5250: opaque LSAs go as far as their scope", () => {
     const stub = { area: { 2: { type: "stub" } } };
     const net = simulate("a-b b-c c-d@1 c-e@2", { all: stub }).converge();
     for (const type of [9, 10, 11]) floodFrom(net.router("a"), { type, id: 0xc8000001, router: stranger }, 1, "abcd");
@@ -251,6 +246,20 @@ describe("flooding and aging", () => {
         .map(({ type }) => type)
         .sort((x, y) => x - y);
     expect(["b", "c", "d", "e"].map(held)).toEqual([[9, 10, 11], [10, 11], [11], []]);
+  });
+
+  testV3("RFC 5340 §4.5: unknown LSAs go as far as their scope, but without the U-bit stay on their link", () => {
+    const net = simulate("a-b b-c c-d@1 c-e@2", { all: { area: { 2: { type: "stub" } } } }).converge();
+    const [link, area, system, unflooded] = [0x80ff, 0xa0ff, 0xc0ff, 0x40ff];
+    for (const type of [link, area, system, unflooded]) floodFrom(net.router("a"), { type, id: 1, router: stranger }, 1, "abcd");
+    const held = (name: string) => lsas(net.router(name), { router: "1.1.1.1" }).map(({ type }) => type).sort((x, y) => x - y);
+    expect(["b", "c", "d", "e"].map(held)).toEqual([[unflooded, link, area, system], [area, system], [system], []]);
+  });
+
+  testV3("RFC 5340 §4.2.2: only routers with one instance id become neighbors", () => {
+    const net = simulate("a+b+c", { routers: { a: { each: { "instance-id": 5 } }, b: { each: { "instance-id": 5 } } } }).converge();
+    expect(net.routers.map(states)).toEqual([["full"], ["full"], []]);
+    expect(problems(net.router("a"))).toEqual(["its instance-id is 0 and ours is 5"]);
   });
 
   test("RFC 8405: the first change is acted on at once, and a flapping link is backed off", () => {
@@ -304,7 +313,7 @@ describe("flooding and aging", () => {
   test("a route that the kernel refuses is logged, counted and retried, and the rest go in", () => {
     const net = simulate("a-b b-c");
     const a = net.router("a");
-    a.machine.kernel.refusal = (prefix) => (formatPrefix(prefix) === "10.255.0.3/32" ? "no" : undefined);
+    a.machine.kernel.refusal = (prefix) => (prefix === inKernel(parsePrefix("10.255.0.3/32")) ? "no" : undefined);
     net.converge();
     expect(a.show("routes").find(({ prefix }) => prefix === "10.255.0.3/32").installed).toBe(false);
     expect([
@@ -327,11 +336,11 @@ describe("bad input", () => {
     const began = net.now;
     for (let length = 0; length < hello.payload.length; length++) inject(a, hello.payload.subarray(0, length));
     inject(a, Buffer.from(hello.payload).fill(7, 12, 13));
-    floodFrom(a, { type: 1, id: 9, router: 9 }, 1, "\0\0\0\x05");
-    floodFrom(a, { type: 5, id: 9, router: 9 }, 1, "\0\0\0\0");
-    floodFrom(a, { type: 6, id: 9, router: 9 }, 1, "");
-    floodFrom(a, { type: 10, id: 9, router: 9 }, 1, "", { change: { checksum: 1 } });
-    floodFrom(a, { type: 10, id: 9, router: 9 }, 1, "", { change: { length: 4 } });
+    floodFrom(a, { type: Type.router, id: 9, router: 9 }, 1, "\0\0\0\x05\0\0\0\0");
+    floodFrom(a, { type: Type.external, id: 9, router: 9 }, 1, "\0\0\0\0");
+    floodFrom(a, { type: Type.impossible, id: 9, router: 9 }, 1, "");
+    floodFrom(a, { type: Type.opaque, id: 9, router: 9 }, 1, "", { change: { checksum: 1 } });
+    floodFrom(a, { type: Type.opaque, id: 9, router: 9 }, 1, "", { change: { length: 4 } });
     expect(b.show("interfaces")[0].drops).toEqual({
       malformed: hello.payload.length + 1,
       checksum: 1,
@@ -356,7 +365,7 @@ describe("bad input", () => {
       for (let count = 0; count < 300; count++) {
         const payload = Buffer.from(packets[Math.floor(net.random() * packets.length)].payload);
         payload[Math.floor(net.random() * payload.length)] = Math.floor(net.random() * 256);
-        inject(net.router("a"), withChecksum(payload));
+        injectWithChecksum(net.router("a"), payload);
         net.runFor(20);
       }
       expect(net.converge(seconds(40)).tables()).toEqual(expectedTables(layout));
@@ -371,10 +380,10 @@ describe("authentication", () => {
   const wrongKeys = [
     [{ ...sha, key: "other" }, sha, "its digest is wrong: its key 1 differs from ours"],
     [{ ...sha, "key-id": 2 }, sha, "its key id is 2 and ours is 1"],
-    [{ ...sha, algorithm: "md5" }, sha, "its digest has 16 bytes, and key 1 is hmac-sha-256, with 32"],
+    [{ ...sha, algorithm: "hmac-sha-1" }, sha, "its digest has 20 bytes, and key 1 is hmac-sha-256, with 32"],
     [{ algorithm: "simple", key: "x" }, { algorithm: "simple", key: "y" }, "its password differs from ours"],
   ];
-  for (const [theirs, ours, detail] of wrongKeys) {
+  for (const [theirs, ours, detail] of wrongKeys.slice(0, isV3 ? -1 : undefined)) {
     test(`a wrong key is refused, counted and explained: ${detail}`, () => {
       const a = simulate("a-b", { routers: { a: keyed(ours), b: keyed(theirs) } })
         .runFor(seconds(5))
@@ -414,7 +423,7 @@ describe("authentication", () => {
       { "key-id": 3, algorithm: "hmac-sha-512", key: "three" },
     ];
     const net = simulate("a-b", { all: keyed(sha) }).converge(seconds(10));
-    const keyInUse = () => ((packets) => net.runFor(seconds(2)) && packets[0].payload[18])(record(net.link(1)));
+    const keyInUse = () => ((packets) => net.runFor(seconds(2)) && packets[0].payload[isV3 ? packets[0].payload.readUInt16BE(2) + 7 : 18])(record(net.link(1)));
     for (const keys of [
       [sha, second],
       [second, sha],

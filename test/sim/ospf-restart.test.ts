@@ -1,12 +1,13 @@
+import { parseAddress } from "../../lib/net/address.ts";
 import { describe, expect, test } from "vitest";
 import { nextHops } from "../../lib/fib/next-hops.ts";
 import { parsePrefix } from "../../lib/net/prefix.ts";
 import { seconds } from "../../lib/time/clock.ts";
 import { expectedTables } from "../support/graphs.ts";
-import { isGraceUpdate, lsas, packetType, simulate, states } from "../support/ospf-sim.ts";
+import { isGraceUpdate, lsas, packetType, simulate, states, inKernel, isV3, testV2 } from "../support/ospf-sim.ts";
 import { withSeeds } from "../support/simulate.ts";
 
-const RECORD = "ospf.restart.json";
+const RECORD = `${isV3 ? "ospf3" : "ospf"}.restart.json`;
 const LINE = "a-x x-b";
 /** x is the short way from a to b, and d hangs off b. */
 const DETOUR = "a-x x-b a-c:50 c-b:50 b-d";
@@ -198,7 +199,7 @@ describe("the restarting router", () => {
     b.addStatic("203.0.113.0/24");
     net.converge();
     const sequenceOf = (fields) => Number(lsas(a, fields)[0].sequence);
-    const [router, kept] = [sequenceOf({ kind: "router", router: x.id }), sequenceOf({ id: "192.0.2.0" })];
+    const [router, kept] = [sequenceOf({ kind: "router", router: x.id }), sequenceOf({ prefix: "192.0.2.0/24" })];
     x.restart({ downFor: seconds(5) });
     net.runFor(seconds(1));
     x.removeStatic("198.51.100.0/24");
@@ -213,7 +214,7 @@ describe("the restarting router", () => {
       "b 198.51.100.0/24 removed",
       "x 203.0.113.0/24 removed",
     ]);
-    expect([sequenceOf({ kind: "router", router: x.id }), sequenceOf({ id: "192.0.2.0" })]).toEqual([router + 1, kept]);
+    expect([sequenceOf({ kind: "router", router: x.id }), sequenceOf({ prefix: "192.0.2.0/24" })]).toEqual([router + 1, kept]);
     expect(lsas(a, { kind: "grace" })).toEqual([]);
   });
 
@@ -225,7 +226,7 @@ describe("the restarting router", () => {
     net.link(1).tap = (packet, from) => from.machine !== x.machine || sent.push(packet) > 0;
     net.runUntil(() => net.router("a").show("restart").helping.length > 0);
     expect(sent.every(isGraceUpdate)).toBe(true);
-    expect(sent[0].destination).toBe(0xe0000005);
+    expect(sent[0].destination).toBe(parseAddress(isV3 ? "ff02::5" : "224.0.0.5"));
     expect(lsas(net.router("a"), { kind: "grace" })).toMatchObject([{ body: { reason: 0 } }]);
   });
 
@@ -257,7 +258,7 @@ describe("the restart record", () => {
     });
   }
 
-  test("of version 1 opens", () => {
+  testV2("of version 1 opens", () => {
     const net = simulate("a-x").converge();
     const x = net.router("x");
     const neighbors = [
@@ -469,8 +470,8 @@ test("a route that is deleted or replaced behind our back is repaired, even in a
     if (restarting) net.link(2).tap = (packet) => packetType(packet) !== "description";
     if (restarting) net.router("x").crash({ downFor: 0 });
     net.runFor(100);
-    machine.kernel.set(ours, parsePrefix("10.255.0.1/32"), undefined);
-    machine.kernel.set(ours, parsePrefix("10.255.0.3/32"), nextHops([{ ifindex: 2, gateway: 0x0a000101 }]));
+    machine.kernel.set(ours, inKernel(parsePrefix("10.255.0.1/32")), undefined);
+    machine.kernel.set(ours, inKernel(parsePrefix("10.255.0.3/32")), nextHops([{ ifindex: 2, gateway: machine.ports[1].link.addresses[0].address }]));
     expect(net.runFor(seconds(1)).tables()).toEqual(expectedTables(LINE));
   }
 });

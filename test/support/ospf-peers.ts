@@ -41,6 +41,12 @@ function frrArea(area): string[] {
   ];
 }
 
+/** To FRR, a route that another program put in the kernel is "kernel". */
+const frrRedistribution = (section) => (section.redistribute ?? []).map(
+      (rule) =>
+        ` redistribute ${rule.source === "static" ? "kernel" : rule.source} metric ${rule.metric ?? 20} metric-type ${rule["metric-type"] ?? 2}`,
+    );
+
 export function frrOspf(id: string, section): string {
   const lines = [
     "debug ospf graceful-restart",
@@ -51,11 +57,30 @@ export function frrOspf(id: string, section): string {
     " capability opaque",
     " graceful-restart grace-period 120",
     " graceful-restart helper enable",
-    // To FRR, a route that another program put in the kernel is "kernel".
-    ...(section.redistribute ?? []).map(
-      (rule) =>
-        ` redistribute ${rule.source === "static" ? "kernel" : rule.source} metric ${rule.metric ?? 20} metric-type ${rule["metric-type"] ?? 2}`,
-    ),
+    ...frrRedistribution(section),
+    ...section.areas.flatMap(frrArea),
+  ];
+  return lines.filter(Boolean).join("\n");
+}
+
+export function frrOspf3(id: string, section): string {
+  const interfaces = section.areas.flatMap((area) =>
+    area.interfaces.flatMap((iface) => [
+      `interface ${iface.name}`,
+      ` ipv6 ospf6 area ${dotted(area.id)}`,
+      iface.passive && " ipv6 ospf6 passive",
+      iface.type && ` ipv6 ospf6 network ${iface.type}`,
+      ...["cost", "priority", "hello-interval", "dead-interval", "instance-id"].map((name) => name in iface && ` ipv6 ospf6 ${name} ${iface[name]}`),
+    ]),
+  );
+  const lines = [
+    ...interfaces,
+    "router ospf6",
+    ` ospf6 router-id ${id}`,
+    " log-adjacency-changes detail",
+    " graceful-restart grace-period 120",
+    " graceful-restart helper enable",
+    ...frrRedistribution(section),
     ...section.areas.flatMap(frrArea),
   ];
   return lines.filter(Boolean).join("\n");
@@ -81,7 +106,7 @@ function birdInterface(iface): string {
   return `interface "${iface.name}" { type ${type}; cost ${iface.cost}; priority ${iface.priority ?? 1}; ${birdLink(iface)} ${neighbors} };`;
 }
 
-export function birdOspf(section): string {
+export function birdOspf(section, version = 2): string {
   const areas = section.areas.map((area) => {
     const type =
       area.type && area.type !== "normal" ? `${area.type}; summary ${area.summaries === false ? "no" : "yes"};` : "";
@@ -89,8 +114,9 @@ export function birdOspf(section): string {
     return `area ${dotted(area.id)} { ${type} ${[...area.interfaces.map(birdInterface), ...virtual].join("\n")} };`;
   });
   const exports = section.redistribute ? "where source = RTS_INHERIT" : "none";
-  return `protocol kernel { persist; graceful restart; learn; merge paths; ipv4 { import all; export where source != RTS_INHERIT && dest = RTD_UNICAST && gw.is_v4 && gw != 0.0.0.0; }; }
-protocol ospf v2 core { graceful restart; ecmp yes; merge external; ipv4 { import all; export ${exports}; };\n${areas.join("\n")} }`;
+  const [channel, viaGateway] = version === 2 ? ["ipv4", "gw.is_v4 && gw != 0.0.0.0"] : ["ipv6", "gw != ::"];
+  return `protocol kernel { persist; graceful restart; learn; merge paths; ${channel} { import all; export where source != RTS_INHERIT && dest = RTD_UNICAST && ${viaGateway}; }; }
+protocol ospf v${version} core { graceful restart; ecmp yes; merge external; ${channel} { import all; export ${exports}; };\n${areas.join("\n")} }`;
 }
 
 export type Software = "hitless" | "frr" | "bird" | "none";

@@ -1,3 +1,4 @@
+import * as v3 from "../../lib/codec/ospf/v3.ts";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { fletcherChecksum, fletcherVerifies, internetChecksum } from "../../lib/codec/checksum.ts";
@@ -49,7 +50,7 @@ test("no input makes an OSPF decoder throw", () => {
     const packet = Buffer.concat([Buffer.alloc(codec.headerLength), body]);
     packet.set([version, type, 0, packet.length]);
     expect(() => [codec.decodeBody(codec.decodeHeader(packet), packet), codec.decodeHeader(body)]).not.toThrow();
-    for (const format of [routerLsa, networkLsa, summaryLsa, externalLsa, graceLsa])
+    for (const format of [routerLsa, networkLsa, summaryLsa, externalLsa, graceLsa, ...Object.values(v3).filter(({ read }) => read)])
       expect(() => decode(format, body)).not.toThrow();
   });
   fc.assert(property, seeded);
