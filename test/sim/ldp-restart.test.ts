@@ -204,29 +204,34 @@ test("a reload that removes an interface says what it resets, and neither side k
   expect(pathOf(net, "a", "c")[0]).toBe("a route");
 });
 
-test.each(Object.entries(NETWORKS))("%s: after link failures amid crashes, nothing is left over or missing", (_name, options) => {
-  const layout = "a-b b-c c-d b-e e-d d-f a-e";
-  const pairs = (net) => net.routers.flatMap((from) => net.routers.map((to) => pathOf(net, from.name, to.name)));
-  // Which of several equal-cost branches an unmerged path takes depends on history, so only the operations are compared.
-  const shape = (net) => ({
-    paths: pairs(net).map((path) => operations(path).map((step) => step.slice(2))),
-    neighbors: net.routers.map((router) => [states(router), router.metric("neighbor_bindings", { state: "stale" })]),
-    leaked: net.routers.map((router) => router.metric("labels", { state: "used" }) - Object.keys(labelTable(router)).length),
-  });
-  const expected = shape(settled(layout, options));
-  withSeeds(1, (seed) => {
-    const net = settled(layout, { ...options, seed });
-    const pick = (items) => items[Math.floor(net.random() * items.length)];
-    for (let round = 0; round < 30; round++) {
-      if (net.random() < 0.5) pick(net.routers).crash({ downFor: net.random() * 2000 });
-      else pick(net.segments).setUp(net.random() < 0.5);
-      net.runFor(net.random() * 5);
+test.each(Object.entries(NETWORKS))(
+  "%s: after link failures amid crashes, nothing is left over or missing",
+  (_name, options) => {
+    const layout = "a-b b-c c-d b-e e-d d-f a-e";
+    const pairs = (net) => net.routers.flatMap((from) => net.routers.map((to) => pathOf(net, from.name, to.name)));
+    // Which of several equal-cost branches an unmerged path takes depends on history, so only the operations are compared.
+    const shape = (net) => ({
+      paths: pairs(net).map((path) => operations(path).map((step) => step.slice(2))),
+      neighbors: net.routers.map((router) => [states(router), router.metric("neighbor_bindings", { state: "stale" })]),
+      leaked: net.routers.map(
+        (router) => router.metric("labels", { state: "used" }) - Object.keys(labelTable(router)).length,
+      ),
+    });
+    const expected = shape(settled(layout, options));
+    withSeeds(1, (seed) => {
+      const net = settled(layout, { ...options, seed });
+      const pick = (items) => items[Math.floor(net.random() * items.length)];
+      for (let round = 0; round < 30; round++) {
+        if (net.random() < 0.5) pick(net.routers).crash({ downFor: net.random() * 2000 });
+        else pick(net.segments).setUp(net.random() < 0.5);
+        net.runFor(net.random() * 5);
+        reroute(net);
+        net.runFor(net.random() < 0.5 ? net.random() * 20 : net.random() * 3000);
+      }
+      for (const segment of net.segments) segment.setUp(true);
       reroute(net);
-      net.runFor(net.random() < 0.5 ? net.random() * 20 : net.random() * 3000);
-    }
-    for (const segment of net.segments) segment.setUp(true);
-    reroute(net);
-    expect(shape(net.runFor(seconds(200)))).toEqual(expected);
-    for (const router of net.routers) expect(router.show("restart")).toMatchObject({ state: "idle", helping: [] });
-  });
-});
+      expect(shape(net.runFor(seconds(200)))).toEqual(expected);
+      for (const router of net.routers) expect(router.show("restart")).toMatchObject({ state: "idle", helping: [] });
+    });
+  },
+);

@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { seconds } from "../../lib/time/clock.ts";
-import { lsas, simulate, states, isV3, testV2 } from "../support/ospf-sim.ts";
+import { isV3, lsas, simulate, states, testV2 } from "../support/ospf-sim.ts";
 import { linkAddress } from "../support/simulate.ts";
 
 const redistribute = (rule = {}) => ({ redistribute: [{ source: "static", ...rule }] });
@@ -303,7 +303,9 @@ describe("a restart in each role changes no route and no summary", () => {
       ),
     ],
   };
-  for (const [role, [layout, routers]] of Object.entries(roles).filter(([name]) => !(isV3 && name.includes("virtual")))) {
+  for (const [role, [layout, routers]] of Object.entries(roles).filter(
+    ([name]) => !(isV3 && name.includes("virtual")),
+  )) {
     test(role, () => {
       const net = simulate(layout, { routers });
       const x = net.router("x");

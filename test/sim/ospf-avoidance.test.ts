@@ -25,9 +25,7 @@ test("inter-area, external and anycast destinations are patched too", () => {
   own("Z", "192.0.2.1/32");
   own("G", "203.0.113.1/32");
   for (const name of ["F", "G"])
-    net
-      .router(name)
-      .changeLink("lo", { addresses: [`${net.router(name).id}/32`, "198.51.100.1/32"].map(linkAddress) });
+    net.router(name).changeLink("lo", { addresses: [`${net.router(name).id}/32`, "198.51.100.1/32"].map(linkAddress) });
   failDuringRestart(net);
   for (const destination of ["Z", "192.0.2.1", "203.0.113.1", "198.51.100.1", "S"])
     expect([destination, net.fate("D", destination)]).toEqual([destination, "delivered"]);

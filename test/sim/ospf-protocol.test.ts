@@ -8,30 +8,53 @@ import { parsePrefix } from "../../lib/net/prefix.ts";
 import { seededRandom } from "../../lib/sim/random.ts";
 import { seconds } from "../../lib/time/clock.ts";
 import { expectedTables, randomLayout } from "../support/graphs.ts";
-import { isGraceUpdate, lsas, packetType, simulate, states, inKernel, isMulticast, isV3, testV2, testV3 } from "../support/ospf-sim.ts";
+import {
+  inKernel,
+  isGraceUpdate,
+  isMulticast,
+  isV3,
+  lsas,
+  packetType,
+  simulate,
+  states,
+  testV2,
+  testV3,
+} from "../support/ospf-sim.ts";
 import { linkAddress, withSeeds } from "../support/simulate.ts";
 
 const ALL_SPF_ROUTERS = parseAddress(isV3 ? "ff02::5" : "224.0.0.5");
-const Type = isV3 ? { ...v3.LsaType, opaque: 0xa0ff, impossible: 0x6001 } : { ...v2.LsaType, opaque: 10, impossible: 6 };
+const Type = isV3
+  ? { ...v3.LsaType, opaque: 0xa0ff, impossible: 0x6001 }
+  : { ...v2.LsaType, opaque: 10, impossible: 6 };
 
 const sourceOf = (router) => router.port("eth1").link.addresses[isV3 ? 1 : 0].address;
 
 /** Puts bytes on a router's first link, as if it had sent them. */
 function inject(router, payload: Buffer) {
   const port = router.port("eth1");
-  port.segment.carry({ protocol: 89, source: sourceOf(router), destination: ALL_SPF_ROUTERS, ttl: 1, payload }, port, () => true);
+  port.segment.carry(
+    { protocol: 89, source: sourceOf(router), destination: ALL_SPF_ROUTERS, ttl: 1, payload },
+    port,
+    () => true,
+  );
 }
 
 function injectWithChecksum(router, payload: Buffer) {
   payload.writeUInt16BE(0, 12);
-  payload.writeUInt16BE(isV3 ? v3.packetChecksum(sourceOf(router), ALL_SPF_ROUTERS, payload) : v2.packetChecksum(payload), 12);
+  payload.writeUInt16BE(
+    isV3 ? v3.packetChecksum(sourceOf(router), ALL_SPF_ROUTERS, payload) : v2.packetChecksum(payload),
+    12,
+  );
   inject(router, payload);
 }
 
 function floodFrom(router, key, sequence: number, body: string, { change = {} } = {}) {
   const lsa = sealLsa(key, isV3 ? 0 : 2, sequence, body);
   const update = { type: "update", body: [{ ...lsa, header: { ...lsa.header, ...change } }] };
-  injectWithChecksum(router, new PacketCodec(isV3 ? 3 : 2).encode({ routerId: parseIpv4(router.id), areaId: 0, instanceId: 0 }, update));
+  injectWithChecksum(
+    router,
+    new PacketCodec(isV3 ? 3 : 2).encode({ routerId: parseIpv4(router.id), areaId: 0, instanceId: 0 }, update),
+  );
   router.net.runFor(100);
 }
 
@@ -233,7 +256,9 @@ describe("flooding and aging", () => {
     const id = parseIpv4(b.id);
     floodFrom(a, { type: Type.router, id: isV3 ? 0 : id, router: id }, 0x7fffffff, "\0\0\0\0");
     floodFrom(a, { type: Type.summary, id: 7, router: id }, 5, "\0".repeat(8));
-    expect(lsas(net.converge().router("a"), { router: b.id }).filter(({ kind }) => kind === "router" || kind === "summary")).toMatchObject([{ kind: "router", sequence: "0x80000001" }]);
+    expect(
+      lsas(net.converge().router("a"), { router: b.id }).filter(({ kind }) => kind === "router" || kind === "summary"),
+    ).toMatchObject([{ kind: "router", sequence: "0x80000001" }]);
     expect(net.tables()).toEqual(expectedTables("a-b"));
   });
 
@@ -251,13 +276,19 @@ describe("flooding and aging", () => {
   testV3("RFC 5340 §4.5: unknown LSAs go as far as their scope, but without the U-bit stay on their link", () => {
     const net = simulate("a-b b-c c-d@1 c-e@2", { all: { area: { 2: { type: "stub" } } } }).converge();
     const [link, area, system, unflooded] = [0x80ff, 0xa0ff, 0xc0ff, 0x40ff];
-    for (const type of [link, area, system, unflooded]) floodFrom(net.router("a"), { type, id: 1, router: stranger }, 1, "abcd");
-    const held = (name: string) => lsas(net.router(name), { router: "1.1.1.1" }).map(({ type }) => type).sort((x, y) => x - y);
+    for (const type of [link, area, system, unflooded])
+      floodFrom(net.router("a"), { type, id: 1, router: stranger }, 1, "abcd");
+    const held = (name: string) =>
+      lsas(net.router(name), { router: "1.1.1.1" })
+        .map(({ type }) => type)
+        .sort((x, y) => x - y);
     expect(["b", "c", "d", "e"].map(held)).toEqual([[unflooded, link, area, system], [area, system], [system], []]);
   });
 
   testV3("RFC 5340 §4.2.2: only routers with one instance id become neighbors", () => {
-    const net = simulate("a+b+c", { routers: { a: { each: { "instance-id": 5 } }, b: { each: { "instance-id": 5 } } } }).converge();
+    const net = simulate("a+b+c", {
+      routers: { a: { each: { "instance-id": 5 } }, b: { each: { "instance-id": 5 } } },
+    }).converge();
     expect(net.routers.map(states)).toEqual([["full"], ["full"], []]);
     expect(problems(net.router("a"))).toEqual(["its instance-id is 0 and ours is 5"]);
   });
@@ -423,7 +454,10 @@ describe("authentication", () => {
       { "key-id": 3, algorithm: "hmac-sha-512", key: "three" },
     ];
     const net = simulate("a-b", { all: keyed(sha) }).converge(seconds(10));
-    const keyInUse = () => ((packets) => net.runFor(seconds(2)) && packets[0].payload[isV3 ? packets[0].payload.readUInt16BE(2) + 7 : 18])(record(net.link(1)));
+    const keyInUse = () =>
+      ((packets) => net.runFor(seconds(2)) && packets[0].payload[isV3 ? packets[0].payload.readUInt16BE(2) + 7 : 18])(
+        record(net.link(1)),
+      );
     for (const keys of [
       [sha, second],
       [second, sha],

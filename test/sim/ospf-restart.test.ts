@@ -1,10 +1,10 @@
-import { parseAddress } from "../../lib/net/address.ts";
 import { describe, expect, test } from "vitest";
 import { nextHops } from "../../lib/fib/next-hops.ts";
+import { parseAddress } from "../../lib/net/address.ts";
 import { parsePrefix } from "../../lib/net/prefix.ts";
 import { seconds } from "../../lib/time/clock.ts";
 import { expectedTables } from "../support/graphs.ts";
-import { isGraceUpdate, lsas, packetType, simulate, states, inKernel, isV3, testV2 } from "../support/ospf-sim.ts";
+import { inKernel, isGraceUpdate, isV3, lsas, packetType, simulate, states, testV2 } from "../support/ospf-sim.ts";
 import { withSeeds } from "../support/simulate.ts";
 
 const RECORD = `${isV3 ? "ospf3" : "ospf"}.restart.json`;
@@ -214,7 +214,10 @@ describe("the restarting router", () => {
       "b 198.51.100.0/24 removed",
       "x 203.0.113.0/24 removed",
     ]);
-    expect([sequenceOf({ kind: "router", router: x.id }), sequenceOf({ prefix: "192.0.2.0/24" })]).toEqual([router + 1, kept]);
+    expect([sequenceOf({ kind: "router", router: x.id }), sequenceOf({ prefix: "192.0.2.0/24" })]).toEqual([
+      router + 1,
+      kept,
+    ]);
     expect(lsas(a, { kind: "grace" })).toEqual([]);
   });
 
@@ -471,7 +474,11 @@ test("a route that is deleted or replaced behind our back is repaired, even in a
     if (restarting) net.router("x").crash({ downFor: 0 });
     net.runFor(100);
     machine.kernel.set(ours, inKernel(parsePrefix("10.255.0.1/32")), undefined);
-    machine.kernel.set(ours, inKernel(parsePrefix("10.255.0.3/32")), nextHops([{ ifindex: 2, gateway: machine.ports[1].link.addresses[0].address }]));
+    machine.kernel.set(
+      ours,
+      inKernel(parsePrefix("10.255.0.3/32")),
+      nextHops([{ ifindex: 2, gateway: machine.ports[1].link.addresses[0].address }]),
+    );
     expect(net.runFor(seconds(1)).tables()).toEqual(expectedTables(LINE));
   }
 });

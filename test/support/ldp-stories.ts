@@ -113,10 +113,13 @@ async function restartsOnTheKernel(bed: Testbed, routers: Hitless[]) {
     assert.deepEqual(await settledLabels(routers), labels);
     for (const router of routers) assert.equal(await router.metric("ldp", "fib_stale_entries"), 0);
     for (const router of victims) assert.equal(await router.metric("ldp", "fib_writes_total"), 0);
-  console.log("T round", process.uptime());
+    console.log("T round", process.uptime());
   }
   await finish(traffic, 500);
-  assert.deepEqual(traffic.missing().filter((number) => number >= start), []);
+  assert.deepEqual(
+    traffic.missing().filter((number) => number >= start),
+    [],
+  );
 }
 
 export async function onTheKernel(context) {

@@ -42,10 +42,11 @@ function frrArea(area): string[] {
 }
 
 /** To FRR, a route that another program put in the kernel is "kernel". */
-const frrRedistribution = (section) => (section.redistribute ?? []).map(
-      (rule) =>
-        ` redistribute ${rule.source === "static" ? "kernel" : rule.source} metric ${rule.metric ?? 20} metric-type ${rule["metric-type"] ?? 2}`,
-    );
+const frrRedistribution = (section) =>
+  (section.redistribute ?? []).map(
+    (rule) =>
+      ` redistribute ${rule.source === "static" ? "kernel" : rule.source} metric ${rule.metric ?? 20} metric-type ${rule["metric-type"] ?? 2}`,
+  );
 
 export function frrOspf(id: string, section): string {
   const lines = [
@@ -70,7 +71,9 @@ export function frrOspf3(id: string, section): string {
       ` ipv6 ospf6 area ${dotted(area.id)}`,
       iface.passive && " ipv6 ospf6 passive",
       iface.type && ` ipv6 ospf6 network ${iface.type}`,
-      ...["cost", "priority", "hello-interval", "dead-interval", "instance-id"].map((name) => name in iface && ` ipv6 ospf6 ${name} ${iface[name]}`),
+      ...["cost", "priority", "hello-interval", "dead-interval", "instance-id"].map(
+        (name) => name in iface && ` ipv6 ospf6 ${name} ${iface[name]}`,
+      ),
     ]),
   );
   const lines = [

@@ -17,7 +17,10 @@ export const testV3 = isV3 ? test : () => {};
 
 const embedded = (head: string, address: number) => head.padEnd(24, "0") + address.toString(16).padStart(8, "0");
 const global6 = (address: number) => embedded("0064ff9b", address);
-const prefix6 = (prefix) => (prefixLength(prefix) === 0 ? prefixOf("0".repeat(32), 0) : prefixOf(global6(prefixAddress(prefix)), prefixLength(prefix) + 96));
+const prefix6 = (prefix) =>
+  prefixLength(prefix) === 0
+    ? prefixOf("0".repeat(32), 0)
+    : prefixOf(global6(prefixAddress(prefix)), prefixLength(prefix) + 96);
 
 function toIpv6(text: string, head = "64:ff9b"): string {
   const [address, length] = text.split("/");
@@ -32,7 +35,11 @@ function toIpv4(value) {
     const bytes = [high, low].map((word) => Number.parseInt(word, 16)).flatMap((word) => [word >> 8, word & 255]);
     return bytes.join(".") + (length ? `/${length - 96}` : "");
   };
-  return JSON.parse(JSON.stringify(value).replace(/(?:64:ff9b|fe80)::(?:(\w+):)?(\w+)(?:\/(\d+))?/g, dotted).replace(/::\/0/g, "0.0.0.0/0"));
+  return JSON.parse(
+    JSON.stringify(value)
+      .replace(/(?:64:ff9b|fe80)::(?:(\w+):)?(\w+)(?:\/(\d+))?/g, dotted)
+      .replace(/::\/0/g, "0.0.0.0/0"),
+  );
 }
 
 function sectionForV3(router, options) {
@@ -46,8 +53,13 @@ function sectionForV3(router, options) {
 
 function addressesForV3(addresses, isLoopback: boolean) {
   const own = addresses.filter(({ address }) => typeof address === "number");
-  const linkLocal = own.slice(0, isLoopback ? 0 : 1).map(({ address }) => ({ address: embedded("fe80", address), network: prefixOf(embedded("fe80", 0), 64) }));
-  return [...own.map(({ address, network }) => ({ address: global6(address), network: prefix6(network) })), ...linkLocal];
+  const linkLocal = own
+    .slice(0, isLoopback ? 0 : 1)
+    .map(({ address }) => ({ address: embedded("fe80", address), network: prefixOf(embedded("fe80", 0), 64) }));
+  return [
+    ...own.map(({ address, network }) => ({ address: global6(address), network: prefix6(network) })),
+    ...linkLocal,
+  ];
 }
 
 /** Puts a filter on a method's arguments and on its result. */
@@ -58,9 +70,13 @@ function wrap(object, method: string, before = (args) => args, after = (result) 
 
 function translateRouter(router: SimulatedRouter) {
   const { machine } = router;
-  for (const port of machine.ports) port.link = { ...port.link, addresses: addressesForV3(port.link.addresses, !port.segment) };
+  for (const port of machine.ports)
+    port.link = { ...port.link, addresses: addressesForV3(port.link.addresses, !port.segment) };
   wrap(machine, "attach", ([name, segment, addresses]) => [name, segment, addressesForV3(addresses, !segment)]);
-  wrap(machine, "changeLink", ([port, change]) => [port, change.addresses ? { ...change, addresses: addressesForV3(change.addresses, !port.segment) } : change]);
+  wrap(machine, "changeLink", ([port, change]) => [
+    port,
+    change.addresses ? { ...change, addresses: addressesForV3(change.addresses, !port.segment) } : change,
+  ]);
   for (const method of ["addStatic", "removeStatic"]) wrap(router, method, (args) => args.map((text) => toIpv6(text)));
   for (const method of ["routes", "show", "logged"]) wrap(router, method, undefined, toIpv4);
 }
@@ -70,7 +86,8 @@ export function simulate(layout: string, options: Omit<SimulationOptions, "daemo
   if (!isV3) return net;
   net.routers.forEach(translateRouter);
   wrap(net, "fibWritesSince", undefined, toIpv4);
-  for (const method of ["fate", "traffic"]) wrap(net, method, ([from, to, ...rest]) => [from, toIpv6(net.address(to)), ...rest]);
+  for (const method of ["fate", "traffic"])
+    wrap(net, method, ([from, to, ...rest]) => [from, toIpv6(net.address(to)), ...rest]);
   return net;
 }
 
@@ -81,7 +98,11 @@ export const states = (router: SimulatedRouter) => router.show("neighbors").map(
 
 /** The live LSAs that have these fields, in themselves or in their body. */
 export const lsas = (router: SimulatedRouter, fields: object) =>
-  router.show("database").filter((lsa) => lsa.age < 3600 && Object.entries(fields).every(([key, value]) => (lsa[key] ?? lsa.body[key]) === value));
+  router
+    .show("database")
+    .filter(
+      (lsa) => lsa.age < 3600 && Object.entries(fields).every(([key, value]) => (lsa[key] ?? lsa.body[key]) === value),
+    );
 
 const TYPES = ["hello", "description", "request", "update", "acknowledgment"];
 
@@ -89,6 +110,7 @@ export const packetType = ({ payload }) => TYPES[payload[1] - 1];
 
 /** Whether an update begins with a grace-LSA. */
 export const isGraceUpdate = (packet) =>
-  packetType(packet) === "update" && (isV3 ? packet.payload.readUInt16BE(22) === 0x000b : packet.payload.readUInt16BE(31) === 0x0903);
+  packetType(packet) === "update" &&
+  (isV3 ? packet.payload.readUInt16BE(22) === 0x000b : packet.payload.readUInt16BE(31) === 0x0903);
 
 export const isMulticast = ({ destination }) => (isV3 ? destination.startsWith("ff") : destination >>> 28 === 14);

@@ -1,4 +1,3 @@
-import * as v3 from "../../lib/codec/ospf/v3.ts";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { fletcherChecksum, fletcherVerifies, internetChecksum } from "../../lib/codec/checksum.ts";
@@ -7,6 +6,7 @@ import { decode, encode, u8, u32 } from "../../lib/codec/field.ts";
 import { graceLsa } from "../../lib/codec/ospf/grace.ts";
 import { PacketCodec } from "../../lib/codec/ospf/packet.ts";
 import { externalLsa, networkLsa, routerLsa, summaryLsa } from "../../lib/codec/ospf/v2.ts";
+import * as v3 from "../../lib/codec/ospf/v3.ts";
 import { optional, repeated, tlv, tlvSet } from "../../lib/codec/tlv.ts";
 import { decodeLink, decodeLinkAddress } from "../../lib/fib/netlink/links.ts";
 import { splitMessages } from "../../lib/fib/netlink/message.ts";
@@ -50,7 +50,14 @@ test("no input makes an OSPF decoder throw", () => {
     const packet = Buffer.concat([Buffer.alloc(codec.headerLength), body]);
     packet.set([version, type, 0, packet.length]);
     expect(() => [codec.decodeBody(codec.decodeHeader(packet), packet), codec.decodeHeader(body)]).not.toThrow();
-    for (const format of [routerLsa, networkLsa, summaryLsa, externalLsa, graceLsa, ...Object.values(v3).filter(({ read }) => read)])
+    for (const format of [
+      routerLsa,
+      networkLsa,
+      summaryLsa,
+      externalLsa,
+      graceLsa,
+      ...Object.values(v3).filter(({ read }) => read),
+    ])
       expect(() => decode(format, body)).not.toThrow();
   });
   fc.assert(property, seeded);
