@@ -42,7 +42,7 @@ export class TunnelLab {
   configure(name: string, keys: object) {
     const router = this.routers[name];
     const ospf = this.withOspf
-      ? { ospf: ospfSection(router.box.layout, { "lsa-interval": 1, each: { "dead-interval": 10 } }) }
+      ? { ospf: ospfSection(router.box.layout, { "lsa-interval": 1, each: { "dead-interval": 40 } }) }
       : {};
     router.configure({
       mpls: { dataplane: this.dataplane },
