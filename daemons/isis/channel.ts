@@ -88,8 +88,8 @@ export abstract class Channel {
   }
 
   /** A Hello that knows no neighbor ends every adjacency at once. */
-  sayGoodbye(): void {
-    this.close("the daemon is stopping");
+  sayGoodbye(reason: string): void {
+    this.close(reason);
     this.transmit(1, undefined);
   }
 

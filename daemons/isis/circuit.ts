@@ -121,7 +121,13 @@ export class Circuit {
     }
   }
 
-  close(reason: string): void {
+  /** Closes, and tells the neighbors, who would otherwise wait out the holding time. */
+  leave(reason: string): void {
+    for (const channel of this.channels) channel.sayGoodbye(reason);
+    this.close(reason);
+  }
+
+  private close(reason: string): void {
     for (const channel of this.channels.splice(0)) channel.close(reason);
     this.reopenTimer.stop();
     this.socket?.close();

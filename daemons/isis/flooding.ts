@@ -125,7 +125,7 @@ export class Flooder {
     );
   }
 
-  private sendBurst(): void {
+  sendBurst(): void {
     let count = 0;
     this.nextBurstAt = this.now + BURST_GAP;
     for (const id of this.unsent) {

@@ -146,7 +146,7 @@ export class Isis implements Instance<IsisConfig> {
     const kept = new Map(
       this.circuits.filter((circuit) => circuit.survives(section)).map((circuit) => [circuit.name, circuit]),
     );
-    for (const circuit of this.circuits) if (!kept.has(circuit.name)) circuit.close("its configuration has changed");
+    for (const circuit of this.circuits) if (!kept.has(circuit.name)) circuit.leave("its configuration has changed");
     this.config = section;
     this.area = netOf(section).area;
     this.layOutLevels();

@@ -170,3 +170,35 @@ test("a neighbor that died during our restart ends it early, and its routes are 
   expect(net.runFor(seconds(6)).router("x").show("restart").last.outcome).toBe("adjacency-lost");
   expect([traffic.lost, net.router("x").routes()["10.255.0.4/32"]]).toEqual([0, undefined]);
 });
+
+test("a prefix that we redistribute is not mistaken for a leaked one when it comes round", () => {
+  const leak = { "into-level-1": { enabled: true } };
+  const net = simulate("x-y y-a", {
+    all: { level: "level-1-2" },
+    routers: { x: { leak, redistribute: [{ source: "static", level: "level-1" }] }, a: { level: "level-2" } },
+  });
+  net.router("x").addStatic("192.0.2.0/24");
+  expect(net.converge().router("a").routes()["192.0.2.0/24"]).toBe("10.0.2.1");
+});
+
+test("a drained router of both levels is the last resort for what it leaks", () => {
+  const net = simulate("a-x x-b a-y:20 y-b:20", {
+    routers: { a: { level: "level-1" }, x: { level: "level-1-2" }, y: { level: "level-1-2" }, b: { area: 2 } },
+  }).converge();
+  net.router("x").daemon().instance.drain(true);
+  expect(net.converge().router("b").routes()["10.255.0.1/32"]).toBe("10.0.4.1");
+  net.router("y").stop();
+  expect(net.converge().router("b").routes()["10.255.0.1/32"]).toBe("10.0.2.1");
+});
+
+test.each(["stop", "reload"])("when a designated router leaves by %s, its LAN has another at once", (how) => {
+  const net = simulate("a+x+b a-x", {
+    all: { each: { "hello-multiplier": 30 } },
+    routers: { x: { each: { priority: 99, "hello-multiplier": 30 } } },
+  }).converge();
+  const traffic = net.traffic("a", "b");
+  if (how === "stop") net.router("x").stop();
+  else net.router("x").reload({ interfaces: [{ name: "eth2", type: "point-to-point" }] });
+  expect(net.runFor(seconds(40)).fate("a", "b")).toBe("delivered");
+  expect(traffic.lost).toBeLessThan(15); // of 100 a second
+});

@@ -5,6 +5,7 @@ import {
   type IpReach,
   type IsReach,
   type LspContent,
+  MAX_LINK_METRIC,
   MAX_PATH_METRIC,
 } from "../../../lib/codec/isis/lsp-content.ts";
 import { LspFlag } from "../../../lib/codec/isis/pdu.ts";
@@ -64,14 +65,20 @@ export function ownFlags(level: Level): number {
 const familiesOf = ({ circuits }: Isis): Family[] =>
   circuits.some(({ families }) => families.includes(6)) ? [4, 6] : [4];
 
+/** Which prefixes of the other level may be advertised in this one. */
+function leakFilter({ isis, number }: Level): ((prefix: Prefix) => boolean) | undefined {
+  const { enabled, filter } = number === 1 ? isis.config.leak.intoLevel1 : isis.config.leak.intoLevel2;
+  return enabled && isis.levels.size > 1 ? prefixFilter(filter) : undefined;
+}
+
+/** A network of the other level alone is leaked as any of its routes is. */
 function* connectedPrefixes(level: Level): Iterable<IpReach> {
-  const { circuits, config } = level.isis;
-  const { enabled, filter } = config.leak.intoLevel2;
-  const mayRise = prefixFilter(filter);
-  for (const circuit of circuits.toSorted((a, b) => a.config.metric - b.config.metric)) {
+  const mayLeak = leakFilter(level);
+  for (const circuit of level.isis.circuits.toSorted((a, b) => a.config.metric - b.config.metric)) {
+    const { metric } = circuit.config;
     for (const prefix of circuit.networks()) {
-      if (circuit.levels.includes(level.number) || (level.number === 2 && enabled && mayRise(prefix)))
-        yield { prefix, metric: circuit.config.metric };
+      if (circuit.levels.includes(level.number)) yield { prefix, metric };
+      else if (mayLeak?.(prefix)) yield { prefix, metric, down: level.number === 1 };
     }
   }
 }
@@ -92,17 +99,25 @@ export function* describeRouter(level: Level, content: LspContent): Steps {
   const prefixes = new Map<Prefix, IpReach>();
   const add = (reach: IpReach): unknown => prefixes.has(reach.prefix) || prefixes.set(reach.prefix, reach);
   for (const reach of [...connectedPrefixes(level), ...defaultPrefixes(level)]) add(reach);
-  const leak = number === 1 ? config.leak.intoLevel1 : config.leak.intoLevel2;
-  const mayLeak = prefixFilter(leak.filter);
+  const redistributed = (prefix: Prefix): IpReach | undefined => {
+    const rule = redistribution.lookup(prefix)?.rule;
+    return rule && levelsOf(rule.level ?? config.level).includes(number)
+      ? { prefix, metric: rule.metric, external: true }
+      : undefined;
+  };
+  const mayLeak = leakFilter(level);
+  // The overload bit does not keep traffic from our own prefixes, and what we leak counts among them.
+  const penalty = config.overload || isis.drained ? MAX_LINK_METRIC : 0;
   // RFC 5302 §2: only a route that we use goes to the other level, and what came down never goes up.
-  yield* inSteps(leak.enabled && isis.levels.size > 1 ? routing.table : [], ([prefix, route]) => {
-    if (route.level === number || route.down || route.attached || !mayLeak(prefix)) return;
-    add({ prefix, metric: Math.min(route.cost, MAX_PATH_METRIC), down: number === 1, external: route.external });
+  yield* inSteps(mayLeak ? routing.table : [], ([prefix, { level: from, down, attached, cost, external }]) => {
+    if (from === number || down || attached || !mayLeak?.(prefix)) return;
+    // The route may be our own advertisement, come round by another router of both levels.
+    const metric = Math.min(cost + penalty, MAX_PATH_METRIC);
+    add(redistributed(prefix) ?? { prefix, metric, down: number === 1, external });
   });
   yield* inSteps(redistribution.prefixes(), (prefix) => {
-    const rule = redistribution.lookup(prefix)?.rule;
-    if (rule && levelsOf(rule.level ?? config.level).includes(number))
-      add({ prefix, metric: rule.metric, external: true });
+    const reach = redistributed(prefix);
+    if (reach) add(reach);
   });
   Object.assign(content, emptyContent(), {
     areas: [isis.area],

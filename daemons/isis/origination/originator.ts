@@ -1,6 +1,6 @@
 import type { Octets } from "../../../lib/codec/cursor.ts";
 import { authenticationLength } from "../../../lib/codec/isis/authentication.ts";
-import { formatId, fragmentOf, type LspId, lspIdOf, type NodeId, nodeIdOf } from "../../../lib/codec/isis/ids.ts";
+import { formatId, fragmentOf, type LspId, lspIdOf, type NodeId, nodeIdOf, pseudonodeOf } from "../../../lib/codec/isis/ids.ts";
 import { emptyContent, encodeItems, type Item, itemsOf, type LspContent } from "../../../lib/codec/isis/lsp-content.ts";
 import { encodeLsp, HEADER_LENGTH, isSameInstance } from "../../../lib/codec/isis/pdu.ts";
 import { seconds, Timer } from "../../../lib/time/clock.ts";
@@ -106,9 +106,11 @@ export class Originator {
     this.schedule();
   }
 
-  purgeAll(): void {
+  /** Purges our LSPs for good. Those of pseudonodes may be spared, since a LAN's other routers depend on them. */
+  withdraw(what: "router" | "all"): void {
+    const spared = this.level.ownLsps().filter(({ id }) => what === "router" && pseudonodeOf(id) !== 0);
     this.stop();
-    this.purgeAllBut(new Set());
+    this.purgeAllBut(new Set(spared.map(({ id }) => id)));
   }
 
   stop(): void {
