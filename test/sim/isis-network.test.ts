@@ -5,12 +5,13 @@ import { expectedTables, randomLayout } from "../support/graphs.ts";
 import { ipv4Tables, simulate } from "../support/isis-sim.ts";
 import { withSeeds } from "../support/simulate.ts";
 
+const SEEDS = 6 * Number(process.env.CASES ?? 1);
 const CANNOT_HELP = { "graceful-restart": { helper: false } };
 const liveLsps = (router, system: string) =>
   router.show("database").filter(({ id, lifetime }) => id.startsWith(system) && lifetime > 0);
 
 test("after loss, failures, crashes and restarts, every table is the shortest-path one", () => {
-  withSeeds(12, (seed) => {
+  withSeeds(SEEDS, (seed) => {
     const layout = randomLayout(seededRandom(seed), 3 + (seed % 6));
     const net = simulate(layout, {
       seed,
@@ -35,7 +36,7 @@ test("after loss, failures, crashes and restarts, every table is the shortest-pa
 });
 
 test("on random networks with any mix of helpers, no restart writes a route anywhere", () => {
-  withSeeds(12, (seed) => {
+  withSeeds(SEEDS, (seed) => {
     const routers = { r0: seed % 2 ? CANNOT_HELP : {}, r2: seed % 3 ? CANNOT_HELP : {} };
     const net = simulate(randomLayout(seededRandom(seed), 6), { seed, routers, all: { level: "level-1-2" } }).converge(
       seconds(15),

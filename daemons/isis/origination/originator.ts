@@ -1,6 +1,14 @@
 import type { Octets } from "../../../lib/codec/cursor.ts";
 import { authenticationLength } from "../../../lib/codec/isis/authentication.ts";
-import { formatId, fragmentOf, type LspId, lspIdOf, type NodeId, nodeIdOf, pseudonodeOf } from "../../../lib/codec/isis/ids.ts";
+import {
+  formatId,
+  fragmentOf,
+  type LspId,
+  lspIdOf,
+  type NodeId,
+  nodeIdOf,
+  pseudonodeOf,
+} from "../../../lib/codec/isis/ids.ts";
 import { emptyContent, encodeItems, type Item, itemsOf, type LspContent } from "../../../lib/codec/isis/lsp-content.ts";
 import { encodeLsp, HEADER_LENGTH, isSameInstance } from "../../../lib/codec/isis/pdu.ts";
 import { seconds, Timer } from "../../../lib/time/clock.ts";
