@@ -1,10 +1,12 @@
 import type { LsaKey } from "../../lib/codec/ospf/lsa.ts";
 import type { Ospf } from "./instance.ts";
 import type { Neighbor } from "./neighbor.ts";
+import type { LsaKind } from "./version.ts";
 
 /** The share of `max-lsas` that routes may fill. The rest is kept for the LSAs that hold the topology together. */
 const SHARE_FOR_ROUTES = 0.95;
 const SHARE_TO_RECOVER = 0.8;
+const STRUCTURE: readonly LsaKind[] = ["router", "network", "addressing"];
 
 /** The limit on the database. Past it we know less than our neighbors, so we ask not to carry their traffic. */
 export class Capacity {
@@ -31,8 +33,7 @@ export class Capacity {
     const size = this.size + (from && !from.requests.get(key) ? from.requests.size : 0);
     if (size < ospf.config.maxLsas * SHARE_FOR_ROUTES) return true;
     const kind = ospf.version.kindOf(key.type);
-    if (size < ospf.config.maxLsas && (kind === "router" || kind === "network" || ospf.version.isGrace(key)))
-      return true;
+    if (size < ospf.config.maxLsas && (STRUCTURE.includes(kind) || ospf.version.isGrace(key))) return true;
     from?.iface.drops.count("database-full");
     if (from) this.shortchanged.add(from);
     if (!this.overloaded) {

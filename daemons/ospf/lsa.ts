@@ -101,3 +101,12 @@ export function compareInstances(a: LsaHeader, b: LsaHeader): number {
   if (ageA === MAX_AGE || ageB === MAX_AGE) return ageA - ageB;
   return Math.abs(ageA - ageB) > MAX_AGE_DIFF ? ageB - ageA : 0;
 }
+
+/** Keeps what is derived from an instance for as long as that instance lives. */
+export function oncePerInstance<T>(derive: (lsa: Lsa) => T): (lsa: Lsa) => T {
+  const derived = new WeakMap<Lsa, T>();
+  return (lsa) => {
+    if (!derived.has(lsa)) derived.set(lsa, derive(lsa));
+    return derived.get(lsa) as T;
+  };
+}

@@ -63,7 +63,7 @@ export class Neighbor {
 
   get routerLsa(): Lsa | undefined {
     const { area, ospf } = this.iface;
-    const [first] = area.database.lsas.ofRouter(ospf.version.types.router, this.id);
+    const [first] = [...area.database.lsas.ofRouter(ospf.version.types.router, this.id)].sort((a, b) => a.id - b.id);
     return first;
   }
 

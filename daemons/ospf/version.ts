@@ -135,7 +135,7 @@ export interface Version {
   readonly asbrSummaries: RouteCodec<Summary<number>>;
   readonly externals: RouteCodec<External>;
   /** The LSA ids that can stand for a prefix, best first. */
-  idsFor(prefix: Prefix, idsInUse: number): Iterable<number>;
+  idsFor(prefix: Prefix, highestId: number): Iterable<number>;
   /** The body, for `show`. */
   explain(lsa: Lsa): object;
 }

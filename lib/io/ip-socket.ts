@@ -1,9 +1,10 @@
 import type { EventEmitter } from "node:events";
+import { closeSync } from "node:fs";
 import type { Log } from "../daemon/log.ts";
-import { type Address, addressBytes, familyOf, formatAddress, parseAddress } from "../net/address.ts";
+import { type Address, addressBytes, familyOf, formatAddress, isLinkLocal, parseAddress } from "../net/address.ts";
 import type { IpSocket, IpSocketOptions } from "../net/ip-socket.ts";
 import { loadNative } from "./package.ts";
-import { intOption, SO, SOL_SOCKET } from "./syscalls.ts";
+import { AF, attachFilter, type BpfInstruction, intOption, must, SO, SOCK, SOL_SOCKET, sys } from "./syscalls.ts";
 
 /**
  * raw-socket's native socket. Its JavaScript wrapper moves one packet for each turn of the event loop, and sends only
@@ -33,18 +34,29 @@ const IPV6 = {
   discoverMtu: 23,
 } as const;
 const IP_MULTICAST_IF = 32;
-const IPV6_CHECKSUM = 7;
+const DROP_ALL: BpfInstruction[] = [[0x06, 0, 0, 0]];
 const INTERNETWORK_CONTROL = 0xc0;
 const RECEIVE_BUFFER = 4 << 20;
 const PACKETS_PER_TURN = 64;
 
 const received = Buffer.allocUnsafeSlow(65536);
 
+/** A `sockaddr_in6` on a link. */
+function socketAddress6(address: Address, ifindex: number): Buffer {
+  const bytes = Buffer.alloc(28);
+  bytes.writeUInt16LE(AF.inet6, 0);
+  bytes.set(addressBytes(address), 8);
+  bytes.writeUInt32LE(ifindex, 24);
+  return bytes;
+}
+
 export class RawIpSocket implements IpSocket {
   private readonly socket: NativeSocket;
   private readonly ip: typeof IP | typeof IPV6;
   private readonly groups = new Set<Address>();
   private reading: NodeJS.Immediate | undefined;
+  /** Linux would pick any of a link's link-local addresses to send from, and raw-socket cannot bind. */
+  private sender: number | undefined;
   private ttl = 0;
   private closed = false;
 
@@ -72,9 +84,10 @@ export class RawIpSocket implements IpSocket {
   send(destination: Address, payload: Buffer, ttl: number): void {
     if (this.closed) return;
     try {
-      if (ttl !== this.ttl) this.set(this.ip.level, this.ip.ttl, intOption(ttl));
+      if (ttl !== this.ttl) this.setForSending(this.ip.level, this.ip.ttl, intOption(ttl));
       this.ttl = ttl;
-      this.socket.send(payload, 0, payload.length, formatAddress(destination), () => {});
+      if (this.sender === undefined) this.socket.send(payload, 0, payload.length, formatAddress(destination), () => {});
+      else must("send", sys.sendto(this.sender, payload, 0, socketAddress6(destination, this.options.link.index)));
     } catch (error) {
       this.complain("send", error as Error);
     }
@@ -97,27 +110,34 @@ export class RawIpSocket implements IpSocket {
     if (this.closed) return;
     this.closed = true;
     clearImmediate(this.reading);
+    if (this.sender !== undefined) closeSync(this.sender);
     this.socket.close();
   }
 
   private configure(): void {
-    const { link, source, checksumOffset } = this.options;
+    const { link, source } = this.options;
     const { level } = this.ip;
     this.set(SOL_SOCKET, SO.bindToDevice, Buffer.from(`${link.name}\0`));
-    this.set(level, this.ip.class, intOption(INTERNETWORK_CONTROL));
-    this.set(level, this.ip.multicastTtl, intOption(1));
-    this.set(level, this.ip.loop, intOption(0));
-    this.set(level, this.ip.discoverMtu, intOption(0));
+    if (isLinkLocal(source)) this.openSender();
+    this.setForSending(level, this.ip.class, intOption(INTERNETWORK_CONTROL));
+    this.setForSending(level, this.ip.multicastTtl, intOption(1));
+    this.setForSending(level, this.ip.loop, intOption(0));
+    this.setForSending(level, this.ip.discoverMtu, intOption(0));
     if (this.ip === IP) {
       this.set(level, IP_MULTICAST_IF, Buffer.concat([Buffer.alloc(4), addressBytes(source), intOption(link.index)]));
-    } else if (checksumOffset !== undefined) {
-      this.set(level, IPV6_CHECKSUM, intOption(checksumOffset));
     }
     try {
       this.set(SOL_SOCKET, SO.forceReceiveBuffer, intOption(RECEIVE_BUFFER));
     } catch {
       this.set(SOL_SOCKET, SO.receiveBuffer, intOption(RECEIVE_BUFFER)); // a user namespace may not pass rmem_max
     }
+  }
+
+  private openSender(): void {
+    const { link, source, protocol } = this.options;
+    this.sender = must("open a raw socket", sys.socket(AF.inet6, SOCK.raw, protocol));
+    attachFilter(this.sender, DROP_ALL);
+    must(`send from ${formatAddress(source)}`, sys.bind(this.sender, socketAddress6(source, link.index)));
   }
 
   private read(): void {
@@ -153,6 +173,11 @@ export class RawIpSocket implements IpSocket {
 
   private set(level: number, option: number, value: Buffer): void {
     this.socket.setOption(level, option, value, value.length);
+  }
+
+  private setForSending(level: number, option: number, value: Buffer): void {
+    if (this.sender === undefined) this.set(level, option, value);
+    else must("set a socket option", sys.setsockopt(this.sender, level, option, value));
   }
 
   private complain(action: string, error: Error): void {

@@ -28,7 +28,9 @@ export function tryParseAddress(text: string): Address | undefined {
   const family = isIP(text);
   if (family === 0 || text.includes("%")) return undefined;
   const parsed = ip6addr.parse(text);
-  return family === 4 ? parsed.toLong() >>> 0 : Buffer.from(parsed.toBuffer()).toString("hex");
+  if (family === 4) return parsed.toLong() >>> 0;
+  // Its toBuffer would put a deprecation warning in the log.
+  return parsed.toString({ format: "v6", zeroElide: false, zeroPad: true }).replaceAll(":", "");
 }
 
 export function parseAddress(text: string): Address {

@@ -14,8 +14,6 @@ export interface IpSocketOptions {
   readonly protocol: number;
   /** Our address on the link. It also decides the family. */
   readonly source: Address;
-  /** Has the kernel fill in and verify an IPv6 checksum at this offset of the payload. */
-  readonly checksumOffset?: number;
   readonly receive: (packet: IpPacket) => void;
 }
 

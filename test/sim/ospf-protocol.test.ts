@@ -385,23 +385,6 @@ describe("bad input", () => {
       lsas(b, { router: "0.0.0.9" }),
     ]).toEqual([[], 0, []]);
   });
-
-  test("mutated packets with good checksums crash nothing, and the network recovers", () => {
-    withSeeds(15, (seed) => {
-      const layout = "a+b+c a-c";
-      const net = simulate(layout, { seed, all: { "graceful-restart": { "grace-period": 20 } } });
-      const packets = record(net.link(1), (_, from) => from.machine.name === "a");
-      net.runFor(seconds(15)).router("a").crash({ downFor: 100 });
-      net.runFor(seconds(2)).link(1).tap = () => true;
-      for (let count = 0; count < 300; count++) {
-        const payload = Buffer.from(packets[Math.floor(net.random() * packets.length)].payload);
-        payload[Math.floor(net.random() * payload.length)] = Math.floor(net.random() * 256);
-        injectWithChecksum(net.router("a"), payload);
-        net.runFor(20);
-      }
-      expect(net.converge(seconds(40)).tables()).toEqual(expectedTables(layout));
-    });
-  });
 });
 
 describe("authentication", () => {

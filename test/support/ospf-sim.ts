@@ -78,7 +78,10 @@ function translateRouter(router: SimulatedRouter) {
     change.addresses ? { ...change, addresses: addressesForV3(change.addresses, !port.segment) } : change,
   ]);
   for (const method of ["addStatic", "removeStatic"]) wrap(router, method, (args) => args.map((text) => toIpv6(text)));
-  for (const method of ["routes", "show", "logged"]) wrap(router, method, undefined, toIpv4);
+  wrap(router, "show", undefined, toIpv4);
+  const sorted = ([prefix, gateways]) => [prefix, gateways.split(" ").sort().join(" ")];
+  wrap(router, "routes", undefined, (routes) => Object.fromEntries(Object.entries(toIpv4(routes)).map(sorted)));
+  router.logged = (pattern) => toIpv4(router.daemon().logged(/./)).filter((message) => pattern.test(message));
 }
 
 export function simulate(layout: string, options: Omit<SimulationOptions, "daemons"> = {}) {

@@ -12,6 +12,8 @@ const exited = (child) =>
 
 export class Hitless {
   readonly configPath: string;
+  /** The arguments of the last `start`. */
+  started: string[];
   process;
 
   /** `sections` are the file's keys, beside the router id and the directories. */
@@ -33,6 +35,7 @@ export class Hitless {
 
   /** The supervisor, or with a program's name that daemon alone. */
   start(program = "hitless", ...flags: string[]) {
+    this.started = [program, ...flags];
     const command = [
       process.execPath,
       programPath(program),
@@ -111,7 +114,8 @@ export class Frr {
     const config = join(directory, `${name}.conf`);
     writeFileSync(config, `hostname ${this.box.name}\nlog timestamp precision 3\n${this.configs[name] ?? ""}\n`);
     const mounts = `mount -t tmpfs none /run && mkdir /run/frr && mount --bind ${directory} /run/frr && mount -t tmpfs none /var/tmp`;
-    const daemon = `exec /usr/lib/frr/${name} -P 0 -f ${config} --log stdout`;
+    const flags = name === "zebra" ? "--v6-rr-semantics" : ""; // or it deletes an IPv6 route to replace it
+    const daemon = `exec /usr/lib/frr/${name} -P 0 -f ${config} --log stdout ${flags}`;
     this.processes[name] = this.box.spawn(["unshare", "--mount", "sh", "-c", `${mounts} && ${daemon}`], { log: name });
   }
 

@@ -131,7 +131,10 @@ export class Externals {
     // What we advertise as Type-5 ourselves must not be translated by others.
     const propagate = this.normalAreas.length === 0;
     const forwarding = gatewayIn([area], imported.gateway) ?? (propagate ? address : undefined);
-    return propagate && forwarding === undefined ? undefined : { ...imported, prefix, forwarding, propagate };
+    if (!propagate || forwarding !== undefined) return { ...imported, prefix, forwarding, propagate };
+    const message = `Cannot redistribute into area ${area.name}: an NSSA needs a forwarding address. Give one of its interfaces a routable address.`;
+    this.ospf.host.log.warnSeldom("forwarding address", { area: area.name }, message);
+    return undefined;
   }
 
   private advertise(database: Database, prefix: Prefix, route: External | undefined): void {

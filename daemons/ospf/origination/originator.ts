@@ -39,6 +39,8 @@ export class Originator {
     if (content && content.body.length > LARGEST_BODY) {
       const message = `Our type ${type} LSA would have ${content.body.length} bytes, which no packet holds. The last one stays. Use fewer addresses, or more areas.`;
       this.ospf.host.log.warnSeldom("LSA size", { type }, message);
+      const last = database.lsas.get(key); // it may be from before a restart
+      if (last && !last.flushed && !database.wanted.get(key)) this.want(database, type, id, last);
       return;
     }
     if (content) database.wanted.set(key, { type, id, options: content.options, body: content.body });

@@ -11,6 +11,7 @@ import type { LsaContent } from "../version.ts";
 export class PrefixLsas {
   private readonly ids = new Map<Prefix, number>();
   private readonly holders = new Map<number, Prefix>();
+  private highestId = 0;
 
   constructor(
     private readonly ospf: Ospf,
@@ -48,14 +49,14 @@ export class PrefixLsas {
   }
 
   private freeId(prefix: Prefix): number | undefined {
-    for (const id of this.ospf.version.idsFor(prefix, this.ids.size)) if (!this.holders.has(id)) return id;
+    for (const id of this.ospf.version.idsFor(prefix, this.highestId)) if (!this.holders.has(id)) return id;
     return undefined;
   }
 
   /** Moves aside a shorter prefix, which has more ids to choose from. */
   private vacate(prefix: Prefix): number | undefined {
     const { ospf, database, type } = this;
-    for (const id of ospf.version.idsFor(prefix, this.ids.size)) {
+    for (const id of ospf.version.idsFor(prefix, this.highestId)) {
       const holder = this.holders.get(id) as Prefix;
       const elsewhere = this.freeId(holder);
       if (elsewhere === undefined) continue;
@@ -73,6 +74,7 @@ export class PrefixLsas {
   private assign(prefix: Prefix, id: number): number {
     this.ids.set(prefix, id);
     this.holders.set(id, prefix);
+    this.highestId = Math.max(this.highestId, id);
     return id;
   }
 }

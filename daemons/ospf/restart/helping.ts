@@ -74,8 +74,8 @@ export class Helping {
 
   private graceReceived(iface: Interface, lsa: Lsa): void {
     const grace = decodeOctets(graceLsa, lsa.body);
-    // On a multi-access link the address names the neighbor (§3.1, item 1). A flush may come without its body.
-    const address = iface.hasOneNeighbor ? undefined : grace?.interfaceAddress;
+    // On an OSPFv2 multi-access link the address names the neighbor (§3.1, item 1). A flush may come without its body.
+    const address = iface.hasOneNeighbor || this.ospf.version.family === 6 ? undefined : grace?.interfaceAddress;
     const neighbor = [...iface.neighbors.values()].find(
       (known) => known.id === lsa.router && (address ?? known.address) === known.address,
     );

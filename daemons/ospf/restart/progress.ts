@@ -88,8 +88,11 @@ class AreaProgress {
     const name = `${formatAddress(id)} on ${iface.name}`;
     const neighbor = [...iface.neighbors.values()].find((candidate) => candidate.id === id);
     const node = this.nodes.get(id);
-    if (node ? linksTo(node, target).length < count : neighbor?.state === "full")
-      return inconsistent(`${name} no longer lists its link to us`);
+    if (node ? linksTo(node, target).length < count : neighbor?.state === "full") {
+      // In OSPFv3 the link may be in another of its router-LSAs, which has yet to come.
+      const mayBeElsewhere = this.area.ospf.version.family === 6 && !this.synchronized;
+      return mayBeElsewhere ? "waiting" : inconsistent(`${name} no longer lists its link to us`);
+    }
     if (neighbor?.state === "full")
       return this.evidence.hadDroppedUs(neighbor) ? inconsistent(`${name} did not keep its link to us`) : "done";
     return neighbor || this.evidence.mayStillHear(iface)

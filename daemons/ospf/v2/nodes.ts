@@ -3,7 +3,7 @@ import { decodeOctets } from "../../../lib/codec/field.ts";
 import { LinkType, LsaType, networkLsa, routerLsa } from "../../../lib/codec/ospf/v2.ts";
 import { maskLength, prefixOf } from "../../../lib/net/prefix.ts";
 import type { Area } from "../area.ts";
-import type { Lsa } from "../lsa.ts";
+import { type Lsa, oncePerInstance } from "../lsa.ts";
 import type { Node, NodeKey, NodeLink } from "../version.ts";
 
 const KINDS: Readonly<Record<number, NodeLink["kind"]>> = {
@@ -34,12 +34,7 @@ function networkNode(lsa: Lsa): Node | undefined {
   return { key: networkKey(lsa.id), routerId: lsa.router, flags: 0, transit: true, links, prefixes };
 }
 
-const decoded = new WeakMap<Lsa, Node | undefined>();
-
-function nodeOf(lsa: Lsa): Node | undefined {
-  if (!decoded.has(lsa)) decoded.set(lsa, lsa.type === LsaType.router ? routerNode(lsa) : networkNode(lsa));
-  return decoded.get(lsa);
-}
+const nodeOf = oncePerInstance((lsa) => (lsa.type === LsaType.router ? routerNode(lsa) : networkNode(lsa)));
 
 export function nodes({ database }: Area): Node[] {
   const found = new Map<NodeKey, Node>();

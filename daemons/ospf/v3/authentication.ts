@@ -71,14 +71,14 @@ export const authentication: Authentication = {
 
   verify(iface: Interface, header: PacketHeader, bytes: Buffer, source: Address): Problem | bigint | undefined {
     if (iface.config.authentication.length > 0) return verifyTrailer(iface, header, bytes, source);
-    if ((optionsOf(header, bytes) ?? 0) & Option.trailer)
-      return refused(`its ${header.type} packet has authentication cryptographic, and ours is none`);
     // A raw socket does not tell the destination, but only these three can reach it for OSPF.
     const { allSpfRouters, allDRouters } = iface.ospf.version;
     const verifies = (destination: Address | undefined): boolean =>
       packetChecksum(source as Ipv6, destination as Ipv6, bytes.subarray(0, header.length)) === 0;
-    return [allSpfRouters, iface.attachment?.address, allDRouters].some(verifies)
-      ? undefined
-      : { reason: "checksum", detail: "a packet's checksum is wrong" };
+    // §5: a router that is moving to authentication sends a checksum beside its trailer.
+    if ([allSpfRouters, iface.attachment?.address, allDRouters].some(verifies)) return undefined;
+    if ((optionsOf(header, bytes) ?? 0) & Option.trailer)
+      return refused(`its ${header.type} packet has authentication cryptographic, and ours is none`);
+    return { reason: "checksum", detail: "a packet's checksum is wrong" };
   },
 };

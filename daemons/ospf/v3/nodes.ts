@@ -1,5 +1,6 @@
 /** Router, network and intra-area-prefix LSAs, as the nodes of a graph (RFC 5340 §4.8.1). */
-import { decodeOctets } from "../../../lib/codec/field.ts";
+
+import { decodeOctets, type Field } from "../../../lib/codec/field.ts";
 import {
   LinkType,
   LsaType,
@@ -12,6 +13,8 @@ import {
 import { isLinkLocal, isMulticast } from "../../../lib/net/address.ts";
 import { type Prefix, prefixAddress } from "../../../lib/net/prefix.ts";
 import type { Area } from "../area.ts";
+import { RouterFlag } from "../constants.ts";
+import { type Lsa, oncePerInstance } from "../lsa.ts";
 import type { Node, NodeKey, NodeLink } from "../version.ts";
 
 const KINDS: Readonly<Record<number, NodeLink["kind"]>> = {
@@ -27,19 +30,27 @@ export const isRoutable = (prefix: Prefix, options: number): boolean =>
   !isLinkLocal(prefixAddress(prefix)) &&
   !isMulticast(prefixAddress(prefix));
 
+const decodingOnce = <T>(format: Field<T>): ((lsa: Lsa) => T | undefined) =>
+  oncePerInstance(({ body }) => decodeOctets(format, body));
+
+const decodedRouter = decodingOnce(routerLsa);
+const decodedNetwork = decodingOnce(networkLsa);
+const decodedPrefixes = decodingOnce(prefixLsa);
+
 type Draft = Node & { links: NodeLink[]; prefixes: { prefix: Prefix; cost: number }[]; carriesIpv6: boolean };
 
 export function nodes({ database }: Area): Node[] {
   const found = new Map<NodeKey, Draft>();
   // A router's LSAs are the fragments of one, and the first has its flags.
-  for (const { router, body: octets } of [...database.live(LsaType.router)].sort((a, b) => a.id - b.id)) {
-    const body = decodeOctets(routerLsa, octets);
+  for (const lsa of [...database.live(LsaType.router)].sort((a, b) => a.id - b.id)) {
+    const { router } = lsa;
+    const body = decodedRouter(lsa);
     if (!body) continue;
     const [transit, carriesIpv6] = [(body.options & Option.router) !== 0, (body.options & Option.v6) !== 0];
     const node: Draft = found.get(router) ?? {
       key: router,
       routerId: router,
-      flags: body.flags,
+      flags: transit ? body.flags : body.flags & ~RouterFlag.border, // nothing may be sent through it
       transit,
       carriesIpv6,
       links: [],
@@ -52,16 +63,18 @@ export function nodes({ database }: Area): Node[] {
       if (kind) node.links.push({ kind, target, cost: metric, local: interfaceId });
     }
   }
-  for (const { router, id, body } of database.live(LsaType.network)) {
-    const links = (decodeOctets(networkLsa, body)?.routers ?? []).map(
+  for (const lsa of database.live(LsaType.network)) {
+    const { router, id } = lsa;
+    const links = (decodedNetwork(lsa)?.routers ?? []).map(
       (target): NodeLink => ({ kind: "attached", target, cost: 0, local: 0 }),
     );
     const key = networkKey(router, id);
     found.set(key, { key, routerId: router, flags: 0, transit: true, carriesIpv6: true, links, prefixes: [] });
   }
   for (const lsa of database.live(LsaType.prefixes)) {
-    const { referenced, prefixes = [] } = decodeOctets(prefixLsa, lsa.body) ?? {};
+    const { referenced, prefixes = [] } = decodedPrefixes(lsa) ?? {};
     if (referenced?.router !== lsa.router) continue;
+    if (referenced.type !== LsaType.router && referenced.type !== LsaType.network) continue;
     const node = found.get(referenced.type === LsaType.router ? lsa.router : networkKey(lsa.router, referenced.id));
     for (const { prefix, options, extra } of prefixes)
       if (isRoutable(prefix, options)) node?.prefixes.push({ prefix, cost: extra });

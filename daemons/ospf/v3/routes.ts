@@ -59,6 +59,6 @@ export const externals: RouteCodec<External> = {
 };
 
 /** An id says nothing of its prefix, so any free one will do. */
-export function* idsFor(_prefix: Prefix, idsInUse: number): Iterable<number> {
-  for (let id = idsInUse + 1; id <= 0xffffffff; id++) yield id;
+export function* idsFor(_prefix: Prefix, highestId: number): Iterable<number> {
+  for (let step = 1; step <= 0xffffffff; step++) yield (highestId + step) >>> 0;
 }

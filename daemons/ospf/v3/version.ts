@@ -2,7 +2,7 @@ import { decodeOctets, type Field } from "../../../lib/codec/field.ts";
 import { graceLsa } from "../../../lib/codec/ospf/grace.ts";
 import { PacketCodec } from "../../../lib/codec/ospf/packet.ts";
 import * as wire from "../../../lib/codec/ospf/v3.ts";
-import { familyOf, formatAddress, isLinkLocal } from "../../../lib/net/address.ts";
+import { formatAddress, isLinkLocal } from "../../../lib/net/address.ts";
 import { formatPrefix } from "../../../lib/net/prefix.ts";
 import type { Scope } from "../database.ts";
 import { explainRoute } from "../explain.ts";
@@ -26,7 +26,7 @@ const TYPES = new Map<number, { readonly kind: LsaKind; readonly format: Field<u
   [LsaType.prefixes, { kind: "addressing", format: wire.prefixLsa }],
 ]);
 
-/** Area scope, flooded if unknown, with a function code from the range for experiments (RFC 5340 §5.7). */
+/** Area scope, flooded if unknown, with a function code from the range for experiments. */
 const AVOIDANCE_TYPE = 0xbff0;
 const SCOPES = ["link", "area", "as"] as const;
 
@@ -64,7 +64,8 @@ export const ospfV3: Version = {
   codec: new PacketCodec(3),
   authentication,
 
-  speakingAddresses: (link) => link.addresses.filter(({ address }) => familyOf(address) === 6 && isLinkLocal(address)),
+  // Oldest first, so that one which is added later, as by VRRP, resets nothing. Linux lists the newest first.
+  speakingAddresses: (link) => link.addresses.filter(({ address }) => isLinkLocal(address)).reverse(),
   linkData: interfaceId,
   designation: (routerId) => routerId,
   helloLink: interfaceId,
