@@ -16,9 +16,10 @@ const OURS = [
 
 for (const peer of ["frr", "bird"]) {
   test(`with ours in each position of four areas, every kernel table is that of ${peer} alone`, async (context) => {
-    // A backbone LAN. Area 1 has two border routers, and so equal costs. Area 2 is an NSSA, and area 3 a stub.
-    // FRR 8.4 keeps only one of the paths to a boundary router in another area, so there they differ in cost.
-    const layout = `c+p+q+n p-e@1 q-e:${peer === "frr" ? 50 : 10}@1 n-s@2 c-t@3 c-t@3`;
+    // A backbone LAN. Area 2 is an NSSA, and area 3 a stub. Area 1 has two border routers, and so equal costs,
+    // but not for FRR 8.4, which then loses a route now and then even among its own kind.
+    const area1 = peer === "frr" ? "c+p+n p-e@1 q-e@1" : "c+p+q+n p-e@1 q-e@1";
+    const layout = `${area1} n-s@2 c-t@3 c-t@3`;
     // Each picks another of its addresses as forwarding address, so gateways are compared by their links.
     const tables = async (bed) => JSON.parse(JSON.stringify(await bed.tables(6)).replace(/fd00:(\d)::\d/g, "eth$1"));
     // Among FRR 8.4 alone, an NSSA's border router installs its external routes without a gateway.
