@@ -6,6 +6,7 @@ import { packageVersion } from "../lib/io/package.ts";
 import { drain } from "./commands/drain.ts";
 import { reload } from "./commands/reload.ts";
 import { restart } from "./commands/restart.ts";
+import { addRsvpCommands } from "./commands/rsvp.ts";
 import { defineShow } from "./commands/show.ts";
 import { status } from "./commands/status.ts";
 import { stop } from "./commands/stop.ts";
@@ -83,6 +84,8 @@ reporting("plan", "tell what a failure during a router's restart would do")
   )
   .option("--svg <file>", "draw the loop, the colors and the patches")
   .action(async (topology, options) => (await import("./plan/command.ts")).plan(topology, router, options));
+
+addRsvpCommands(program, router);
 
 addLabCommands(program);
 

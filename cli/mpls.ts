@@ -17,13 +17,17 @@ import { formatPrefix } from "../lib/net/prefix.ts";
 import { runToEnd } from "../lib/time/job.ts";
 import { daemonsIn } from "./config.ts";
 
+const switchesLabels = (daemon: DaemonDefinition, file: ConfigFile): boolean =>
+  daemon.labelRange !== undefined && (daemon.switchesLabels?.(file[daemon.name]) ?? true);
+
 export const labellingDaemons = (file: ConfigFile): DaemonDefinition[] =>
-  daemonsIn(file).filter(({ labelRange }) => labelRange);
+  daemonsIn(file).filter((daemon) => switchesLabels(daemon, file));
 
 /** Every forwarding table that a daemon writes. Opening them changes nothing. */
 export function openTablesOf(daemon: DaemonDefinition, file: ConfigFile): { routes: RouteTable; labels?: LabelTable } {
   const owner = daemon.routeOwner(settingsOf(daemon, file).section);
-  const labelOwner = daemon.labelRange && { protocol: owner.protocol, range: daemon.labelRange };
+  const range = switchesLabels(daemon, file) ? daemon.labelRange : undefined;
+  const labelOwner = range && { protocol: owner.protocol, range };
   if (labelOwner && chosenPlane(file.mpls) === "software") {
     const plane = softwarePlane(file["run-dir"]);
     return { routes: plane.openIngressTable(owner), labels: plane.openLabelTable(labelOwner) };

@@ -7,6 +7,7 @@ import type { DaemonDefinition, Instance, Settings, Summary, View } from "../../
 import type { NextHops } from "../../lib/fib/next-hops.ts";
 import type { RouteOwner } from "../../lib/fib/table.ts";
 import { FibWriter } from "../../lib/fib/writer.ts";
+import { CryptoClock } from "../../lib/grace/crypto-clock.ts";
 import { type Address, parseIpv4 } from "../../lib/net/address.ts";
 import type { Prefix } from "../../lib/net/prefix.ts";
 import { LdpSync } from "../../lib/policy/ldp-sync.ts";
@@ -17,7 +18,6 @@ import { advertisedAddresses } from "./attachment.ts";
 import { Capacity } from "./capacity.ts";
 import type { OspfConfig } from "./config.ts";
 import { BACKBONE, DRAINED_METRIC } from "./constants.ts";
-import { CryptoClock } from "./crypto-clock.ts";
 import { Database } from "./database.ts";
 import { DROP_REASONS } from "./drops.ts";
 import type { Interface } from "./interface.ts";

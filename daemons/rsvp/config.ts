@@ -1,8 +1,10 @@
 import type * as z from "zod";
-import { RSVP_PROTOCOL } from "../../lib/codec/rsvp/message.ts";
 import { kernelSchema, routeOwner } from "../../lib/daemon/config/common.ts";
+import { keyChainSchema } from "../../lib/daemon/config/keys.ts";
 import {
   address,
+  camelCased,
+  choice,
   flag,
   integer,
   interfaceName,
@@ -19,18 +21,20 @@ import type { DaemonDefinition } from "../../lib/daemon/protocol.ts";
 import { LABEL_RANGES } from "../../lib/fib/mpls.ts";
 import { type GraceSettings, graceShape, periodFor } from "../../lib/grace/settings.ts";
 import { formatAddress, tryParseAddress } from "../../lib/net/address.ts";
+import { rate } from "./config-values.ts";
+import {
+  MOST_ENDPOINTS,
+  multicastRouteSchema,
+  receiverId,
+  receiverSchema,
+  senderId,
+  senderSchema,
+} from "./hosts/config.ts";
+import { ruleSchema } from "./policy/config.ts";
 
-const UNITS: Readonly<Record<string, number>> = { "": 1, k: 1e3, m: 1e6, g: 1e9, t: 1e12 };
-const HIGHEST_RATE = 100e12;
-const MOST_TUNNELS = 30_000;
+const MOST_TUNNELS = 60_000;
 const MOST_HOPS = 32;
-
-const rate = (): Scalar<number> =>
-  scalar("bits a second, such as 500k, 10M or 2.5G, up to 100T", { type: ["string", "number"] }, (value) => {
-    const [, digits, unit = ""] = /^(\d+(?:\.\d+)?) ?([kmgt]?)$/i.exec(value.trim()) ?? [];
-    const bits = Math.round(Number(digits) * (UNITS[unit.toLowerCase()] ?? 1));
-    return bits <= HIGHEST_RATE ? bits : undefined;
-  });
+const HIGHEST_KEY_ID = 2 ** 48 - 1;
 
 const hop = (): Scalar<string> =>
   scalar('an IPv4 address, with " loose" after it if other routers may come before it', { type: "string" }, (value) => {
@@ -41,11 +45,25 @@ const hop = (): Scalar<string> =>
 
 const groups = (): z.ZodType<number[], unknown> => listOf(integer(0, 31), 32, (group) => `group ${group}`);
 
+/** `md5` is HMAC-MD5, which every implementation has (RFC 2747 §6). */
+const keys = keyChainSchema(["md5", "hmac-sha-1", "hmac-sha-256", "hmac-sha-384", "hmac-sha-512"], HIGHEST_KEY_ID);
+
+const neighborSchema = section({
+  addresses: listOf(address(), 64, (written) => written).describe("Its addresses on our links, and its router id."),
+  authentication: keys.describe("Its keys, in place of the interface's. Without any, it uses none."),
+}).refine(({ addresses }) => addresses.length > 0, { path: ["addresses"], error: "is missing. Add at least one." });
+
 const interfaceSchema = section({
   name: interfaceName().describe("The interface."),
-  bandwidth: rate().default(1e9).describe("What tunnels may reserve in the outgoing direction, in bits a second."),
+  bandwidth: rate()
+    .default(1e9)
+    .describe("What tunnels and hosts may reserve in the outgoing direction, in bits a second."),
   "te-metric": integer(1, 0xffffff).optional().describe("The link's cost to computed paths. Without it, the IGP's."),
   groups: groups().describe("The administrative groups, from 0 to 31, that the link is in."),
+  udp: choice(["auto", "always", "never"])
+    .default("auto")
+    .describe("Whether hosts get messages in UDP too. With auto, once one has sent in UDP."),
+  authentication: keys.describe("The keys that every message here is signed with."),
 });
 
 const tunnelSchema = section({
@@ -66,6 +84,9 @@ const tunnelSchema = section({
 });
 
 const rsvpSchema = section({
+  mpls: flag()
+    .default(true)
+    .describe("Whether tunnels are signalled. A host can set it to false, and then needs no MPLS data plane."),
   "hello-interval": time(0.1, 600)
     .default(3)
     .describe("The time between Hellos. A neighbor is lost after 3.5 of them."),
@@ -77,6 +98,20 @@ const rsvpSchema = section({
   "max-lsps": integer(1, 90_000)
     .default(50_000)
     .describe("How many LSPs are held before a neighbor's new one is refused."),
+  "max-neighbor-states": integer(1, 200_000)
+    .default(60_000)
+    .describe("How many paths and reservations one neighbor may have here, of tunnels and hosts together."),
+  "blockade-multiplier": integer(1, 1000)
+    .default(10)
+    .describe("For how many refresh intervals a host's request that failed upstream is left out of merging."),
+  integrity: section({
+    handshake: flag()
+      .default(true)
+      .describe("Whether a sender that can answer a challenge must, before it is believed."),
+    window: integer(1, 1024).default(32).describe("By how many messages a signed one may be overtaken."),
+  })
+    .prefault({})
+    .describe("The guard against replayed messages."),
   "graceful-restart": section({
     ...graceShape,
     "restart-time": time(1, 3600).default(120).describe("How long neighbors wait for this router to come back."),
@@ -88,11 +123,42 @@ const rsvpSchema = section({
   kernel: kernelSchema(200, 7),
   interfaces: listOf(interfaceSchema, 1000, ({ name }) => name).describe("Where RSVP runs."),
   tunnels: listOf(tunnelSchema, MOST_TUNNELS, ({ name }) => `tunnel ${name}`).describe("The tunnels that begin here."),
-}).superRefine(({ tunnels }, context) => {
+  neighbors: listOf(neighborSchema, 2048).describe("Neighbors that have keys of their own."),
+  policy: listOf(ruleSchema, 1000).describe(
+    "Rules for tunnels and hosts. The first that matches decides, and without one a request is admitted.",
+  ),
+  senders: listOf(senderSchema, MOST_ENDPOINTS, (sender) => senderId(camelCased(sender))).describe(
+    "The flows that this host sends.",
+  ),
+  receivers: listOf(receiverSchema, MOST_ENDPOINTS, receiverId).describe("The reservations that this host asks for."),
+  "multicast-routes": listOf(multicastRouteSchema, 1000).describe("Where the Paths of multicast sessions go."),
+}).superRefine((config, context) => {
+  const complain = (path: (string | number)[], message: string): void =>
+    context.addIssue({ code: "custom", path, message });
+  const names = new Set(config.interfaces.map(({ name }) => name));
+  const checkInterface = (name: string | undefined, ...path: (string | number)[]): void => {
+    if (name !== undefined && !names.has(name))
+      complain(path, `${name} is not one of RSVP's interfaces. Add it there.`);
+  };
+  for (const list of ["senders", "receivers"] as const)
+    for (const [index, endpoint] of config[list].entries())
+      checkInterface(endpoint.interface, list, index, "interface");
+  for (const [index, { from, to }] of config["multicast-routes"].entries()) {
+    checkInterface(from, "multicast-routes", index, "from");
+    for (const name of to) checkInterface(name, "multicast-routes", index, "to");
+  }
+  const claimed = new Set<string>();
+  for (const [index, { addresses }] of config.neighbors.entries()) {
+    for (const written of addresses) {
+      if (claimed.has(written)) complain(["neighbors", index, "addresses"], `${written} is listed twice. Remove one.`);
+      claimed.add(written);
+    }
+  }
+  const { tunnels, mpls } = config;
+  if (!mpls && tunnels.length > 0) complain(["mpls"], "is false, and there are tunnels. Remove one or the other.");
   const steered = new Map<string, string>();
   for (const [index, tunnel] of tunnels.entries()) {
-    const refuse = (key: string, message: string): void =>
-      context.addIssue({ code: "custom", path: ["tunnels", index, key], message });
+    const refuse = (key: string, message: string): void => complain(["tunnels", index, key], message);
     if ((tunnel["hold-priority"] ?? 0) > tunnel["setup-priority"])
       refuse(
         "hold-priority",
@@ -123,7 +189,8 @@ export const rsvpDaemon: DaemonDefinition<RsvpConfig> = {
   capabilities: ["NET_ADMIN", "NET_RAW"],
   schema: rsvpSchema satisfies z.ZodType,
   labelRange: LABEL_RANGES.rsvp,
+  switchesLabels: (written) => (written as Pick<RsvpConfig, "mpls">).mpls,
   routeOwner: (config) => routeOwner(config.kernel, [4]),
   gracePeriod: (config, kind) => periodFor(graceSettings(config), kind),
-  heldBySupervisor: async () => (await import("../../lib/io/alert-socket.ts")).holdRouterAlert(RSVP_PROTOCOL),
+  heldBySupervisor: async () => (await import("../../lib/io/alert-socket.ts")).holdRouterAlert(),
 };

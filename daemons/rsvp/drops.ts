@@ -3,6 +3,11 @@ import type { Problem } from "../../lib/daemon/drops.ts";
 export const DROP_REASONS = [
   "malformed",
   "checksum",
+  "authentication",
+  "replay",
+  "handshake",
+  "too-long",
+  "wrong-interface",
   "unknown-object",
   "subnet",
   "too-many-neighbors",

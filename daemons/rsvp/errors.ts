@@ -1,4 +1,5 @@
 /** PathErr and ResvErr (RFC 2205 §3.1.7, §3.1.8). */
+
 import { describeFault, ErrorCode, type Fault } from "../../lib/codec/rsvp/errors.ts";
 import type { Objects, RsvpObject } from "../../lib/codec/rsvp/message.ts";
 import {
@@ -11,7 +12,8 @@ import {
 } from "../../lib/codec/rsvp/objects.ts";
 import { formatAddress } from "../../lib/net/address.ts";
 import type { Hop } from "./hop.ts";
-import type { Flow, LspName, PathSpec } from "./requests.ts";
+import { detailsOf } from "./policy/policy.ts";
+import type { Flow, LspName } from "./requests.ts";
 import { nextHop, previousHop } from "./session.ts";
 
 export const describeError = (error: ErrorSpec): string =>
@@ -28,31 +30,40 @@ export const resvErrObjects = (objects: Objects, hop: RsvpObject, error: RsvpObj
   ...ofClass(objects, Class.session),
   hop,
   error,
+  ...ofClass(objects, Class.scope),
   ...objects.filter(isPassedOn),
   ...ofClass(objects, Class.style, Class.flowspec, Class.filterSpec),
 ];
 
-const ourError = (hop: Hop, fault: Fault): RsvpObject =>
-  ERROR_SPEC.make({ node: hop.iface.address, flags: 0, ...fault });
+const ourError = (hop: Hop, fault: Fault, flags: number): RsvpObject =>
+  ERROR_SPEC.make({ node: hop.envelope.source, flags, ...fault });
 
-export function sendPathErr(hop: Hop, spec: PathSpec, fault: Fault): void {
-  hop.tell("path-err", pathErrObjects(spec.objects, ourError(hop, fault)));
+export function sendPathErr(hop: Hop, { objects }: { readonly objects: Objects }, fault: Fault): void {
+  hop.tell("path-err", pathErrObjects([...objects, ...detailsOf(fault)], ourError(hop, fault, 0)));
 }
 
-export function sendResvErr(hop: Hop, objects: Objects, fault: Fault): void {
-  hop.tell("resv-err", resvErrObjects(objects, hop.ourHop(), ourError(hop, fault)));
+export function sendResvErr(hop: Hop, objects: Objects, fault: Fault, flags = 0): void {
+  hop.tell("resv-err", resvErrObjects([...objects, ...detailsOf(fault)], hop.ourHop(), ourError(hop, fault, flags)));
 }
 
 /** A hop without refresh reduction refuses our MESSAGE_ID, and gets the message again without it (RFC 2961 §4.8). */
-const isAboutMessageId = ({ code, value }: ErrorSpec): boolean =>
+export const isAboutMessageId = ({ code, value }: ErrorSpec): boolean =>
   code === ErrorCode.unknownClass && value >> 8 === Class.messageId;
+
+/** A router may answer from any address of its own, but not one without the keys that the next hop has. */
+export const speaksFor = (hop: Hop, next: Hop | undefined): boolean =>
+  next?.iface === hop.iface &&
+  (next === hop ||
+    hop.rsvp.integrity.keysFor(hop.iface, next.address).length === 0 ||
+    hop.rsvp.integrity.keysFor(hop.iface, hop.address).length > 0);
 
 /** It changes no state on its way to the sender. */
 export function receivePathErr(hop: Hop, name: LspName, error: ErrorSpec, objects: Objects): void {
   const path = hop.rsvp.sessions.find(name);
-  if (!path || nextHop(path)?.iface !== hop.iface) hop.iface.drops.count("no-state");
+  if (!path || !speaksFor(hop, nextHop(path))) hop.iface.drops.count("no-state");
   else if (!isAboutMessageId(error)) {
     path.error = error;
+    if (path.downstream && error.code !== ErrorCode.notify) path.downstream.advertisement.refused = true;
     previousHop(path)?.tell("path-err", pathErrObjects(objects, ERROR_SPEC.make(error)));
     if (error.code !== ErrorCode.notify) path.origin?.refused(path, error);
   }

@@ -1,21 +1,47 @@
 import { LabelPool } from "../../lib/fib/label-pool.ts";
-import { isNullLabel, LABEL_RANGES, type Label, POP_AND_ROUTE, pushing, swapping } from "../../lib/fib/mpls.ts";
+import {
+  type DataPlane,
+  isNullLabel,
+  LABEL_RANGES,
+  type Label,
+  POP_AND_ROUTE,
+  pushing,
+  swapping,
+} from "../../lib/fib/mpls.ts";
 import { type NextHop, type NextHops, nextHops } from "../../lib/fib/next-hops.ts";
+import type { ForwardingTable } from "../../lib/fib/table.ts";
 import { FibWriter } from "../../lib/fib/writer.ts";
 import type { Prefix } from "../../lib/net/prefix.ts";
 import { seconds } from "../../lib/time/clock.ts";
+import type { Steps } from "../../lib/time/job.ts";
 import { rsvpDaemon } from "./config.ts";
 import type { Hop } from "./hop.ts";
 import type { Rsvp } from "./instance.ts";
 
 /**
- * An egress, and the ingress of a tunnel without prefixes, need no entry. They keep this label, which is never
+ * An egress, a tunnel without prefixes and a host's reservation need no entry. They keep this label, which is never
  * advertised, so that the next process can tell from the table alone that it follows a restart and not a reboot.
  */
 export const WITNESS: Label = LABEL_RANGES.rsvp.last;
 
 /** Longer than a neighbor that missed our ResvTear keeps sending on a label, at the default refresh interval. */
 export const LABEL_HOLD: number = seconds(160);
+
+const emptyTable = <Key>(): ForwardingTable<Key, NextHops> => ({
+  *read(): Steps {},
+  write: (changes) => new Map(changes.map(({ key }) => [key, "rsvp.mpls is false"])),
+  onDisturbance: () => () => {},
+  describe: String,
+  close: () => {},
+});
+
+/** For a daemon that serves only hosts. */
+export const NO_DATA_PLANE: DataPlane = {
+  kind: "software",
+  openLabelTable: emptyTable,
+  openIngressTable: emptyTable,
+  acceptLabelsOn: () => {},
+};
 
 const via = ({ iface, address }: Hop): NextHop => ({ ifindex: iface.link?.index ?? 0, gateway: address });
 

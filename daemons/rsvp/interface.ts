@@ -1,41 +1,78 @@
-import { type Envelope, encodeDatagram, LONGEST_IP_HEADER } from "../../lib/codec/rsvp/datagram.ts";
+import { type Envelope, encodeDatagram, LONGEST_IP_HEADER, UdpPort } from "../../lib/codec/rsvp/datagram.ts";
 import { FAULTS } from "../../lib/codec/rsvp/errors.ts";
-import { encodeMessage, type MessageType, type Objects, RSVP_PROTOCOL } from "../../lib/codec/rsvp/message.ts";
+import { LONGEST_MESSAGE, type MessageType, messageLength, type Objects } from "../../lib/codec/rsvp/message.ts";
 import { Drops } from "../../lib/daemon/drops.ts";
 import { messageOf } from "../../lib/daemon/text.ts";
-import type { Ipv4 } from "../../lib/net/address.ts";
+import {
+  type Address,
+  type Family,
+  familyOf,
+  type Ipv4,
+  isLinkLocal,
+  isMulticast,
+  parseAddress,
+  unspecified,
+} from "../../lib/net/address.ts";
 import type { AlertSocket } from "../../lib/net/alert-socket.ts";
 import { isOnLink, type Link, routableAddresses } from "../../lib/net/link.ts";
 import type { TeAttributes } from "../../lib/te/feeds.ts";
+import { Allowance } from "../../lib/time/allowance.ts";
 import { Admission } from "./admission.ts";
 import { groupMask, type InterfaceConfig } from "./config.ts";
 import type { DropReason } from "./drops.ts";
 import { Hop } from "./hop.ts";
 import type { Rsvp } from "./instance.ts";
+import { LONGEST_INTEGRITY } from "./integrity.ts";
 import { abandonPath } from "./path.ts";
 import { receive } from "./receive.ts";
 import { nextHop, previousHop } from "./session.ts";
 
-export const MOST_HOPS = 256;
+export const MOST_HOPS = 1024;
+/** G* of RFC 2205 Appendix C. It also names the hop that stands for all who get a multicast Path. */
+export const RSVP_GROUP: Readonly<Record<Family, Address>> = {
+  4: parseAddress("224.0.0.14"),
+  6: parseAddress("ff02::e"),
+};
+const ANSWERS = { perSecond: 1000, burst: 20_000 };
 
 export interface Outgoing {
   readonly type: MessageType;
   readonly envelope: Envelope;
   readonly ttl: number;
   readonly objects: Objects;
+  /** It is about a session between hosts. */
+  readonly forHosts?: boolean;
+  readonly inUdp?: boolean;
+}
+
+/** The interface in one address family. */
+interface Port {
+  readonly address: Address;
+  readonly udp: boolean;
+  readonly socket: AlertSocket;
+}
+
+function addressOn(link: Link, family: Family): Address | undefined {
+  const linkLocal = family === 6 ? link.addresses.find(({ address }) => isLinkLocal(address)) : undefined;
+  return (routableAddresses(link, family)[0] ?? linkLocal)?.address;
 }
 
 /** A link that RSVP runs on. */
 export class Interface {
   /** Present while the interface is up. */
   link: Link | undefined;
+  /** The one that tunnels use, or used before the interface went down. */
   address: Ipv4 = 0;
   whyDown: string | undefined;
   readonly name: string;
-  readonly hops = new Map<Ipv4, Hop>();
+  readonly hops = new Map<Address, Hop>();
   readonly admission: Admission;
   readonly drops: Drops<DropReason>;
-  private socket: AlertSocket | undefined;
+  /** For the errors and challenges that bad input could otherwise draw out of us at its own rate. */
+  readonly answers: Allowance;
+  private readonly ports = new Map<Family, Port>();
+  private groups: readonly Address[] = [];
+  private hasHeardUdp = false;
 
   constructor(
     readonly rsvp: Rsvp,
@@ -44,11 +81,26 @@ export class Interface {
     this.name = config.name;
     this.admission = new Admission(() => rsvp.teInterfaces.changed());
     this.drops = new Drops(rsvp.host, this.name, rsvp.counters.drops);
+    this.answers = new Allowance(rsvp.host.clock, ANSWERS.perSecond, ANSWERS.burst);
   }
 
   /** The longest message that leaves in one packet. */
   get room(): number {
-    return (this.link?.mtu ?? 0) - LONGEST_IP_HEADER;
+    return (this.link?.mtu ?? 0) - LONGEST_IP_HEADER - (this.rsvp.integrity.mayBeUsedOn(this) ? LONGEST_INTEGRITY : 0);
+  }
+
+  /** Some host here has no raw sockets. */
+  get usesUdp(): boolean {
+    return this.config.udp === "always" || (this.config.udp === "auto" && this.hasHeardUdp);
+  }
+
+  /** Our address in the family of another. */
+  addressFor(other: Address): Address {
+    return this.ports.get(familyOf(other))?.address ?? unspecified(familyOf(other));
+  }
+
+  serves(address: Address): boolean {
+    return this.ports.has(familyOf(address));
   }
 
   attributes(): TeAttributes {
@@ -57,30 +109,75 @@ export class Interface {
     return { metric: teMetric, bandwidth, reservable: bandwidth, unreserved, groups: groupMask(groups) };
   }
 
-  reaches(address: Ipv4): boolean {
-    return this.link !== undefined && isOnLink(this.link, address) && !this.rsvp.ownAddresses.has(address);
+  reaches(address: Address): boolean {
+    const { link, rsvp } = this;
+    return link !== undefined && this.serves(address) && isOnLink(link, address) && !rsvp.ownAddresses.has(address);
   }
 
-  /** Nothing, once the interface has too many. */
-  hopAt(address: Ipv4): Hop | undefined {
-    if (!this.hops.has(address) && this.hops.size < MOST_HOPS) this.hops.set(address, new Hop(this, address));
-    return this.hops.get(address);
+  /** Nothing, once the interface has too many that are in use. Those beyond other routers get half the places. */
+  hopAt(address: Address): Hop | undefined {
+    const known = this.hops.get(address);
+    if (known) return known;
+    const limit = this.reaches(address) || isMulticast(address) ? MOST_HOPS : MOST_HOPS / 2;
+    if (this.hops.size >= limit && !this.closeIdleHop()) return undefined;
+    const hop = new Hop(this, address);
+    this.hops.set(address, hop);
+    return hop;
   }
 
-  send(through: Ipv4, { type, envelope, ttl, objects }: Outgoing): void {
-    const message = encodeMessage({ type, reducesRefresh: this.rsvp.config.refreshReduction, ttl, objects });
-    this.socket?.send(through, encodeDatagram(envelope, ttl, message));
-    this.rsvp.counters.sent.add(type);
+  heardUdp(): void {
+    const before = this.usesUdp;
+    this.hasHeardUdp = true;
+    if (!before) for (const hop of this.hops.values()) hop.resend(({ forHosts }) => forHosts);
+  }
+
+  send(neighbor: Address, { type, envelope, ttl, objects, forHosts, inUdp }: Outgoing): void {
+    const { rsvp } = this;
+    if (messageLength(objects) > LONGEST_MESSAGE) {
+      rsvp.host.log.warnSeldom("too long", { interface: this.name }, `A ${type} message is too long to send.`);
+      return;
+    }
+    const { destination, routerAlert } = envelope;
+    const { iface, address: through } = isMulticast(destination)
+      ? { iface: this, address: destination }
+      : rsvp.routing.gatewayTo(neighbor, this, ttl > 1);
+    const message = rsvp.integrity.seal(this, neighbor, {
+      type,
+      reducesRefresh: rsvp.config.refreshReduction,
+      ttl,
+      objects,
+    });
+    // RFC 2205 Appendix C: what is addressed to a session may be for a host of either kind.
+    if (routerAlert || !inUdp) iface.emit(through, encodeDatagram(envelope, ttl, message));
+    if (routerAlert ? forHosts && this.usesUdp && through === destination : inUdp) {
+      const source = routerAlert ? this.addressFor(destination) : envelope.source;
+      iface.emit(
+        through,
+        encodeDatagram({ source, destination, routerAlert: false, udpPort: UdpPort.toHosts }, ttl, message),
+      );
+    }
+    rsvp.counters.sent.add(type);
+  }
+
+  setGroups(groups: readonly Address[]): void {
+    this.groups = groups;
+    for (const [family, { socket, udp }] of this.ports)
+      socket.setGroups(
+        new Set([...groups.filter((group) => familyOf(group) === family), ...(udp ? [RSVP_GROUP[family]] : [])]),
+      );
   }
 
   followLink(): void {
     const link = this.rsvp.host.links.named(this.name);
-    const address = link && (routableAddresses(link, 4)[0]?.address as Ipv4 | undefined);
-    if (this.link && (!link?.up || link.index !== this.link.index || address !== this.address)) this.close();
+    const isSame = link?.up && link.index === this.link?.index;
+    for (const [family, { address }] of this.ports)
+      if (!isSame || address !== addressOn(link, family)) this.close(family);
     if (!link) this.whyDown = "there is no such interface";
-    else if (!link.up) this.whyDown = "the link is down";
-    else if (address === undefined) this.whyDown = "it has no IPv4 address";
-    else this.open(link, address);
+    else this.whyDown = link.up ? "it has no address" : "the link is down";
+    if (link?.up) for (const family of [6, 4] as const) this.open(link, family);
+    this.link = this.ports.size > 0 ? link : undefined;
+    if (this.link) this.whyDown = undefined;
+    this.setGroups(this.groups);
   }
 
   configure(config: InterfaceConfig): void {
@@ -95,31 +192,49 @@ export class Interface {
       if (previousHop(path)?.iface === this || nextHop(path)?.iface === this)
         abandonPath(this.rsvp, path, FAULTS.noRoute, `${this.name} is no longer configured`);
     }
+    this.rsvp.flows.leave(this);
     for (const { outbox } of this.hops.values()) outbox.flush();
-    this.close();
+    this.link = undefined;
+    for (const family of this.ports.keys()) this.close(family);
   }
 
-  private close(): void {
-    this.link = undefined;
-    this.socket?.close();
-    this.socket = undefined;
+  private emit(through: Address, datagram: Buffer): void {
+    if (this.link) this.ports.get(familyOf(through))?.socket.send(through, datagram, this.link.mtu);
+  }
+
+  private closeIdleHop(): boolean {
     for (const hop of this.hops.values()) {
-      this.rsvp.sessions.dropThrough(hop, `${this.name} went down`);
+      if (hop.isInUse || hop.isPartner) continue;
       hop.close();
+      return true;
+    }
+    return false;
+  }
+
+  private close(family: Family): void {
+    this.ports.get(family)?.socket.close();
+    this.ports.delete(family);
+    for (const hop of this.hops.values()) {
+      if (familyOf(hop.address) !== family) continue;
+      hop.close();
+      if (hop.isInUse) this.rsvp.lose(hop, `${this.name} went down`);
     }
   }
 
-  private open(link: Link, address: Ipv4): void {
-    const { host } = this.rsvp;
+  private open(link: Link, family: Family): void {
+    const { host, config } = this.rsvp;
+    const [address, udp, old] = [addressOn(link, family), this.config.udp !== "never", this.ports.get(family)];
+    if (address === undefined || old?.udp === udp) return;
     try {
-      if (!this.socket) host.mpls.acceptLabelsOn(link);
-      this.socket ??= host.openAlertSocket({ link, protocol: RSVP_PROTOCOL, receive: (bytes) => receive(this, bytes) });
-      this.link = link;
-      this.address = address;
-      this.whyDown = undefined;
+      if (family === 4 && config.mpls) host.mpls.acceptLabelsOn(link);
+      const socket = host.openAlertSocket({ link, address, udp, receive: (bytes) => receive(this, bytes) });
+      old?.socket.close();
+      if (typeof address === "number") this.address = address;
+      this.ports.set(family, { address, udp, socket });
     } catch (error) {
       this.whyDown = messageOf(error);
-      host.log.warnSeldom(`open ${this.name}`, { interface: this.name }, `Cannot run on ${this.name}: ${this.whyDown}`);
+      const text = `Cannot run on ${this.name} in IPv${family}: ${this.whyDown}`;
+      host.log.warnSeldom(`open ${this.name}`, { interface: this.name }, text);
     }
   }
 }

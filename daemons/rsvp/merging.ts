@@ -1,6 +1,6 @@
 import { FAULTS } from "../../lib/codec/rsvp/errors.ts";
 import { Service } from "../../lib/codec/rsvp/intserv.ts";
-import { messageLength, type Objects, type RsvpObject } from "../../lib/codec/rsvp/message.ts";
+import { distinct, messageLength, type Objects, type RsvpObject } from "../../lib/codec/rsvp/message.ts";
 import {
   Class,
   FILTER_SPEC,
@@ -16,12 +16,13 @@ import {
 } from "../../lib/codec/rsvp/objects.ts";
 import type { Subobject } from "../../lib/codec/rsvp/routes.ts";
 import { isNullLabel, type Label } from "../../lib/fib/mpls.ts";
-import { seconds, Timer } from "../../lib/time/clock.ts";
+import { Timer } from "../../lib/time/clock.ts";
+import { sendResvErr } from "./errors.ts";
 import { FULL_TTL, type Hop } from "./hop.ts";
 import type { Rsvp } from "./instance.ts";
 import { abandonPath } from "./path.ts";
 import { ourRecord } from "./recorded-route.ts";
-import { type PathState, previousHop, type Session } from "./session.ts";
+import { nextHop, type PathState, previousHop, type Session } from "./session.ts";
 import { Advertisement } from "./soft-state.ts";
 
 const MESSAGE_ID_LENGTH = 12;
@@ -41,12 +42,13 @@ interface Demand {
 /** An egress asks for what the sender offers, in the style that it would like (RFC 3209 §4.7.1). */
 function egressDemand(path: PathState, label: Label, hop: Hop): Demand {
   const { objects, shared, bandwidth, record } = path.spec;
-  const { bucket } = SENDER_TSPEC.need(objects);
-  const largestPacket = Math.min(bucket?.largestPacket ?? 0, hop.iface.link?.mtu ?? 0);
+  const { bucket, nullPacket } = SENDER_TSPEC.need(objects);
+  const mtu = hop.iface.link?.mtu ?? 0;
+  const largestPacket = Math.min(bucket?.largestPacket ?? 0, mtu);
   const flowspec = FLOWSPEC.make(
     bucket
       ? { service: Service.controlledLoad, bucket: { ...bucket, largestPacket } }
-      : { service: Service.null, bucket },
+      : { service: Service.null, nullPacket: Math.min(nullPacket ?? mtu, mtu) },
   );
   return {
     path,
@@ -77,8 +79,8 @@ function resvObjects(hop: Hop, demands: readonly Demand[]): Objects {
   const objects = [
     ...ofClass(largest.path.spec.objects, Class.session),
     hop.ourHop(largest.path.upstream?.handle),
-    TIME_VALUES.make(Math.round(seconds(hop.rsvp.config.refreshInterval))),
-    ...largest.passedOn,
+    TIME_VALUES.make(hop.rsvp.refreshPeriod.value),
+    ...distinct(demands.flatMap(({ passedOn }) => passedOn)),
     STYLE.make(largest.style),
     ...(shared ? [largest.flowspec] : []),
     ...demands.flatMap(({ path: { spec }, label, flowspec, record }) => [
@@ -88,7 +90,14 @@ function resvObjects(hop: Hop, demands: readonly Demand[]): Objects {
       ...(record ? [RECORD_ROUTE.make([...ourRecord(hop, spec.recordsLabels ? label : undefined), ...record])] : []),
     ]),
   ];
-  return messageLength(objects) + MESSAGE_ID_LENGTH <= hop.iface.room ? objects : without(objects, Class.recordRoute);
+  if (messageLength(objects) + MESSAGE_ID_LENGTH <= hop.iface.room) return objects;
+  // RFC 3209 §4.4.3.
+  for (const { path, record, style, flowspec } of demands) {
+    const next = record && nextHop(path);
+    const descriptor = [STYLE.make(style), flowspec, FILTER_SPEC.make(path.spec.sender)];
+    if (next) sendResvErr(next, [...ofClass(objects, Class.session), ...descriptor], FAULTS.recordTooLarge);
+  }
+  return without(objects, Class.recordRoute);
 }
 
 /** Keeps one Resv to each previous hop of a session equal to what its senders need. */
@@ -115,13 +124,19 @@ export class Resvs {
   }
 
   /** Withdraws one sender's reservation from its previous hop. */
-  tear(path: PathState): void {
+  tear(path: PathState, passedOn: Objects = []): void {
     const { spec, upstream, downstream } = path;
     if (!upstream) return;
     const { hop } = upstream.lease;
     const style = downstream?.reservation?.request?.style ?? (spec.shared ? Style.sharedExplicit : Style.fixedFilter);
     const session = ofClass(spec.objects, Class.session);
-    hop.tell("resv-tear", [...session, hop.ourHop(upstream.handle), STYLE.make(style), FILTER_SPEC.make(spec.sender)]);
+    hop.tell("resv-tear", [
+      ...session,
+      hop.ourHop(upstream.handle),
+      ...passedOn,
+      STYLE.make(style),
+      FILTER_SPEC.make(spec.sender),
+    ]);
     this.changed(path.session);
   }
 

@@ -6,7 +6,7 @@ import { roleOf } from "./session.ts";
 import { currentNeighbors, isUp } from "./views.ts";
 
 export function metricsOf(rsvp: Rsvp): Metric[] {
-  const { counters, forwarding, sessions } = rsvp;
+  const { counters, forwarding, sessions, flows } = rsvp;
   const neighbors = new Tally(NEIGHBOR_STATES);
   const lsps = new Tally(["ingress", "transit", "egress"]);
   const tunnels = new Tally(["up", "down"]);
@@ -19,11 +19,24 @@ export function metricsOf(rsvp: Rsvp): Metric[] {
   return [
     gauge("neighbors", "Neighbors, by state.", neighbors.samples("state")),
     counter("adjacency_losses_total", "Adjacencies or sessions that were lost.", counters.adjacencyLosses),
-    gauge("overloaded", "Whether a limit has been reached.", Number(sessions.paths.size >= rsvp.config.maxLsps)),
+    gauge(
+      "overloaded",
+      "Whether a limit has been reached.",
+      Number(sessions.paths.size >= rsvp.config.maxLsps || flows.isFull),
+    ),
     gauge("tunnels", "Tunnels that begin here, by state.", tunnels.samples("state")),
     counter("tunnel_failures_total", "Times that a tunnel went down.", counters.tunnelFailures),
     gauge("lsps", "LSPs that are up, by this router's role.", lsps.samples("role")),
-    counter("preemptions_total", "LSPs that lost their bandwidth here.", counters.preemptions),
+    gauge("host_sessions", "Sessions between hosts that have state here.", flows.sessions.size),
+    gauge("host_paths", "Senders of those sessions.", flows.pathCount),
+    gauge("host_requests", "Reservation requests that have been admitted from next hops.", flows.requestCount),
+    counter(
+      "admission_refusals_total",
+      "Paths of tunnels and requests of hosts that did not fit.",
+      counters.admissionRefusals,
+    ),
+    counter("policy_refusals_total", "Paths and requests that the policy refused.", counters.policyRefusals),
+    counter("preemptions_total", "LSPs and reservations that lost their bandwidth here.", counters.preemptions),
     counter("state_timeouts_total", "Paths and reservations that were not refreshed in time.", counters.timeouts),
     gauge(
       "reservable_bytes_per_second",

@@ -1,5 +1,5 @@
 import { HELLO_ACK, HELLO_REQUEST } from "../../lib/codec/rsvp/objects.ts";
-import { formatAddress, type Ipv4 } from "../../lib/net/address.ts";
+import { type Address, formatAddress, type Ipv4 } from "../../lib/net/address.ts";
 import { seconds, Timer } from "../../lib/time/clock.ts";
 import type { Hop } from "./hop.ts";
 import type { Rsvp } from "./instance.ts";
@@ -154,10 +154,10 @@ export class Neighbor {
     return 1 + Math.floor(this.rsvp.host.random() * 0xfffffffe);
   }
 
-  private send(kind: typeof HELLO_ACK, iface: Interface, through: Ipv4 | undefined): void {
+  private send(kind: typeof HELLO_ACK, iface: Interface, through: Address | undefined): void {
     const { rsvp, address } = this;
     const destination = this.state === "up" ? (this.last?.source ?? 0) : 0;
-    iface.send(through ?? rsvp.routing.gatewayOn(iface, address), {
+    iface.send(through ?? address, {
       type: "hello",
       envelope: { source: this.byNodeId ? rsvp.routerId : iface.address, destination: address, routerAlert: false },
       ttl: 1,

@@ -1,5 +1,5 @@
 import type { Datagram } from "../../lib/codec/rsvp/datagram.ts";
-import { formatAddress, type Ipv4 } from "../../lib/net/address.ts";
+import { type Address, formatAddress, type Ipv4 } from "../../lib/net/address.ts";
 import type { Refusal } from "./drops.ts";
 import type { Hop } from "./hop.ts";
 import type { Rsvp } from "./instance.ts";
@@ -34,8 +34,22 @@ export class Neighbors {
     this.bind();
   }
 
-  receive(iface: Interface, { source, destination }: Datagram, hello: Hello): Refusal | undefined {
+  at(address: Address): Neighbor | undefined {
+    return this.byNodeId.get(address as Ipv4) ?? this.byAddress.get(address as Ipv4);
+  }
+
+  /** A hop's Node-ID, or the addresses that a Node-ID has on the link. */
+  otherAddressesOf(iface: Interface, address: Address): Address[] {
+    const neighbor = iface.hops.get(address)?.neighbor;
+    if (neighbor) return [neighbor.address];
+    return (
+      this.byNodeId.get(address as Ipv4)?.carriers.flatMap((hop) => (hop.iface === iface ? [hop.address] : [])) ?? []
+    );
+  }
+
+  receive(iface: Interface, datagram: Datagram, hello: Hello): Refusal | undefined {
     const { rsvp } = this;
+    const [source, destination] = [datagram.source as Ipv4, datagram.destination];
     const byNodeId =
       destination === rsvp.routerId &&
       (destination !== iface.address || this.byNodeId.has(source) || !iface.reaches(source));
@@ -63,8 +77,8 @@ export class Neighbors {
       if (!hop.isPartner) continue;
       const nodeId = this.nodeIdOf(hop);
       const node = nodeId === undefined ? undefined : this.session(nodeId, true);
-      const direct = this.byAddress.get(hop.address);
-      const chosen = node && (node.state !== "down" || !direct?.last) ? node : this.session(hop.address, false);
+      const direct = this.byAddress.get(hop.address as Ipv4);
+      const chosen = node && (node.state !== "down" || !direct?.last) ? node : this.session(hop.address as Ipv4, false);
       hop.neighbor = chosen;
       chosen.hops.push(hop);
       for (const neighbor of new Set([chosen, node])) neighbor?.carriers.push(hop);
@@ -73,8 +87,9 @@ export class Neighbors {
   }
 
   private nodeIdOf(hop: Hop): Ipv4 | undefined {
-    const known = this.rsvp.routing.database.nodeIdOf(hop.address) ?? hop.nodeId;
-    if (known !== undefined || hop.iface.hops.size > 1) return known;
+    const known = this.rsvp.routing.database.nodeIdOf(hop.address as Ipv4) ?? hop.nodeId;
+    if (known !== undefined || [...hop.iface.hops.values()].some((other) => other !== hop && other.isPartner))
+      return known;
     const heard = [...this.byNodeId.values()].filter(({ heardOn }) => heardOn.has(hop.iface));
     return heard.length === 1 ? heard[0]?.address : undefined;
   }

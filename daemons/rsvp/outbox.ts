@@ -1,8 +1,7 @@
-import type { Envelope } from "../../lib/codec/rsvp/datagram.ts";
-import type { MessageType, Objects } from "../../lib/codec/rsvp/message.ts";
 import { IdFlag, MESSAGE_ID } from "../../lib/codec/rsvp/objects.ts";
 import { Timer } from "../../lib/time/clock.ts";
 import type { Hop } from "./hop.ts";
+import type { Outgoing } from "./interface.ts";
 
 /** RFC 2961 §6.2. */
 const FIRST_RETRANSMISSION = 500;
@@ -14,11 +13,7 @@ const BURST = 64;
 const PAUSE = 10;
 const HURRY_TICK = 100;
 
-export interface Transmission {
-  readonly type: MessageType;
-  readonly envelope: Envelope;
-  readonly ttl: number;
-  readonly objects: Objects;
+export interface Transmission extends Outgoing {
   /** Its Message_Identifier, or 0 if it needs no acknowledgement. */
   readonly id: number;
   acknowledged: boolean;
@@ -38,6 +33,7 @@ export class Outbox {
   private readonly hurryTimer: Timer;
   private readonly retransmitTimer: Timer;
   private deadline = 0;
+  private closed = false;
 
   constructor(private readonly hop: Hop) {
     const { clock } = hop.rsvp.host;
@@ -51,6 +47,7 @@ export class Outbox {
   }
 
   add(transmission: Transmission): void {
+    if (this.closed) return;
     transmission.acknowledged = false;
     this.flights.delete(transmission.id);
     this.queue.add(transmission);
@@ -96,6 +93,7 @@ export class Outbox {
   }
 
   close(): void {
+    this.closed = true;
     this.queue.clear();
     this.flights.clear();
     for (const timer of [this.pumpTimer, this.hurryTimer, this.retransmitTimer]) timer.stop();
@@ -109,7 +107,7 @@ export class Outbox {
     const count = Math.min(BURST, WINDOW - this.flights.size);
     if (this.hop.isAway || count <= 0) return;
     this.sendNext(count);
-    if (this.queue.size > 0) this.pumpTimer.start(this.hop.usesIds ? 0 : PAUSE);
+    if (this.queue.size > 0) this.pumpTimer.start(this.flights.size > 0 ? 0 : PAUSE);
   }
 
   private hurry(): void {
@@ -125,17 +123,19 @@ export class Outbox {
       if (left-- === 0) return;
       this.queue.delete(transmission);
       this.transmit(transmission);
-      if (transmission.id === 0 || !this.hop.usesIds) continue;
+      if (!this.hop.identifies(transmission)) continue;
       this.flights.set(transmission.id, { transmission, retransmissions: 0, dueAt: this.now + FIRST_RETRANSMISSION });
       this.retransmitTimer.within(FIRST_RETRANSMISSION);
     }
   }
 
-  private transmit({ type, envelope, ttl, objects, id }: Transmission): void {
-    const { iface, address, rsvp, usesIds } = this.hop;
-    const identifier =
-      id !== 0 && usesIds ? [MESSAGE_ID.make({ flags: IdFlag.ackDesired, epoch: rsvp.epoch, id })] : [];
-    iface.send(address, { type, envelope, ttl, objects: [...identifier, ...objects] });
+  private transmit(transmission: Transmission): void {
+    const { hop } = this;
+    const { type, envelope, ttl, objects, id, forHosts } = transmission;
+    const identifier = hop.identifies(transmission)
+      ? [MESSAGE_ID.make({ flags: IdFlag.ackDesired, epoch: hop.rsvp.epoch, id })]
+      : [];
+    hop.send({ type, envelope, ttl, objects: [...identifier, ...objects], forHosts });
   }
 
   private retransmit(): void {

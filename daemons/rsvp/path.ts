@@ -1,4 +1,5 @@
 /** Path and PathTear (RFC 2205 §3.1.3, §3.1.5, RFC 3209 §4). */
+
 import { describeFault, FAULTS, type Fault } from "../../lib/codec/rsvp/errors.ts";
 import { messageLength, type Objects, sameObjects } from "../../lib/codec/rsvp/message.ts";
 import {
@@ -16,11 +17,12 @@ import {
 import { isIpv4Hop } from "../../lib/codec/rsvp/routes.ts";
 import { IMPLICIT_NULL, type Label } from "../../lib/fib/mpls.ts";
 import { suits } from "../../lib/te/database.ts";
-import { seconds } from "../../lib/time/clock.ts";
+import { adspecOnward, hasBadAdspec } from "./adspec.ts";
 import { groupMask } from "./config.ts";
 import { sendPathErr } from "./errors.ts";
 import { FULL_TTL, type Hop } from "./hop.ts";
 import type { Rsvp } from "./instance.ts";
+import type { Interface } from "./interface.ts";
 import { learnNodeId, ourRecord } from "./recorded-route.ts";
 import { type LspName, lspKey, type PathMessage, type PathSpec, sessionKey } from "./requests.ts";
 import { removeReservation } from "./resv.ts";
@@ -35,9 +37,12 @@ const MOST_SENDERS = 20;
 
 const shareOf = (spec: PathSpec, shared: boolean): string => (shared ? sessionKey(spec.session) : lspKey(spec));
 
+const suitsGroups = ({ affinities }: PathSpec, { config }: Interface): boolean =>
+  !affinities || suits(groupMask(config.groups), affinities);
+
 /** Why the LSP cannot take that route, if it cannot. */
 export function refusalToAdmit(spec: PathSpec, { hop: { iface } }: Route): Fault | undefined {
-  if (spec.affinities && !suits(groupMask(iface.config.groups), spec.affinities)) return FAULTS.noRoute;
+  if (!suitsGroups(spec, iface)) return FAULTS.noRoute;
   return iface.admission.admits(shareOf(spec, spec.shared), spec.bandwidth, spec.setupPriority)
     ? undefined
     : FAULTS.noBandwidth;
@@ -70,11 +75,12 @@ export function advertisePath(rsvp: Rsvp, path: PathState): void {
   const objects = [
     ...ofClass(spec.objects, Class.session),
     hop.ourHop(),
-    TIME_VALUES.make(Math.round(seconds(rsvp.config.refreshInterval))),
+    TIME_VALUES.make(rsvp.refreshPeriod.value),
     ...(explicitRoute.length > 0 ? [EXPLICIT_ROUTE.make(explicitRoute)] : []),
     ...ofClass(spec.objects, Class.labelRequest, Class.sessionAttribute),
     ...spec.objects.filter(isPassedOn),
-    ...ofClass(spec.objects, Class.senderTemplate, Class.senderTspec, Class.adspec),
+    ...ofClass(spec.objects, Class.senderTemplate, Class.senderTspec),
+    ...adspecOnward(spec.objects, hop.iface),
     ...(spec.record ? [RECORD_ROUTE.make([...ourRecord(hop), ...spec.record])] : []),
   ];
   const fits = !spec.record || messageLength(objects) + SPARE_ROOM <= hop.iface.room;
@@ -145,6 +151,15 @@ export function abandonPath(rsvp: Rsvp, path: PathState, fault: Fault, reason: s
   path.origin?.failed(path, reason);
 }
 
+/** After a reload, an LSP stays only if it would be let in now. */
+export function reviewPath(rsvp: Rsvp, path: PathState): void {
+  if (!rsvp.sessions.paths.has(path)) return;
+  const iface = nextHop(path)?.iface;
+  const fault = iface && !suitsGroups(path.spec, iface) ? FAULTS.noRoute : rsvp.policy.refusalOfTunnel(path.spec);
+  if (fault) abandonPath(rsvp, path, fault);
+  else advertisePath(rsvp, path);
+}
+
 /** Follows the IGP to another next hop (RFC 2205 §3.6). While it has none, the path stays where it is. */
 export function repairPath(rsvp: Rsvp, path: PathState): void {
   const { spec, downstream } = path;
@@ -174,20 +189,23 @@ export function acceptPath(hop: Hop, message: PathMessage, route: Route | undefi
     rsvp.forwarding.unbind(upstream.label);
     upstream.label = IMPLICIT_NULL;
   }
+  rsvp.sessions.noteRole(path);
   rsvp.resvs.changed(path.session);
   return path;
 }
 
-function refusalOf(rsvp: Rsvp, spec: PathSpec, known: PathState | undefined): Fault | undefined {
-  const isOurs = spec.record?.some((hop) => isIpv4Hop(hop) && rsvp.ownAddresses.has(hop.address));
+function refusalOf(hop: Hop, spec: PathSpec, known: PathState | undefined): Fault | undefined {
+  const { rsvp } = hop;
+  const isOurs = spec.record?.some((step) => isIpv4Hop(step) && rsvp.ownAddresses.has(step.address));
   if (isOurs || rsvp.ownAddresses.has(spec.sender.address)) return FAULTS.loop;
   if (spec.protocol !== L3PID_IPV4) return FAULTS.unsupportedL3pid;
   if (!Number.isSafeInteger(spec.bandwidth) || spec.bandwidth < 0) return FAULTS.badTspec;
+  if (hasBadAdspec(spec.objects)) return FAULTS.badAdspec;
   if (rsvp.stopping) return FAULTS.noRoute;
+  if (!rsvp.config.mpls) return FAULTS.noLabel;
   const senders = rsvp.sessions.named(spec.session)?.paths.size ?? 0;
-  return !known && (rsvp.sessions.paths.size >= rsvp.config.maxLsps || senders >= MOST_SENDERS)
-    ? FAULTS.tooMuchState
-    : undefined;
+  const isFull = rsvp.sessions.paths.size >= rsvp.config.maxLsps || senders >= MOST_SENDERS || hop.isFull;
+  return !known && isFull ? FAULTS.tooMuchState : rsvp.policy.refusalOfTunnel(spec);
 }
 
 /** Routes and admits a Path that is new or has changed. If it is refused, what it had before stays (RFC 2205 §2.5). */
@@ -200,6 +218,7 @@ export function setUpPath(hop: Hop, message: PathMessage): void {
   else if (route && !known && rsvp.restart.blocks(route.hop.iface)) rsvp.restart.postpone(hop, message);
   else {
     const fault = route && refusalToAdmit(spec, route);
+    if (fault === FAULTS.noBandwidth) rsvp.counters.admissionRefusals++;
     if (fault) sendPathErr(hop, spec, fault);
     else acceptPath(hop, message, route);
   }
@@ -211,7 +230,7 @@ export function receivePath(hop: Hop, message: PathMessage): void {
   const path = rsvp.sessions.find(spec);
   const lease = path?.upstream?.lease.hop === hop ? path.upstream.lease : undefined;
 
-  const fault = refusalOf(rsvp, spec, path);
+  const fault = refusalOf(hop, spec, path);
   if (lease?.supersedes(id)) hop.iface.drops.count("out-of-order");
   else if (fault) sendPathErr(hop, spec, fault);
   else if (path && lease) refreshPath(path, lease, message);

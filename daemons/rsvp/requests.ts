@@ -68,7 +68,14 @@ export interface PathSpec extends LspName {
   readonly record: readonly Subobject[] | undefined;
 }
 
-const TRANSIENT = [Class.null, Class.messageId, Class.messageIdAck, Class.recoveryLabel, Class.suggestedLabel];
+const TRANSIENT = [
+  Class.null,
+  Class.integrity,
+  Class.messageId,
+  Class.messageIdAck,
+  Class.recoveryLabel,
+  Class.suggestedLabel,
+];
 const LOWEST = PRIORITIES - 1;
 
 export function readPathSpec(objects: Objects): PathSpec {

@@ -29,10 +29,10 @@ export interface ResvMessage extends Renewal {
 }
 
 /** Takes the label away, and tells the previous hop. The path stays. */
-export function removeReservation(rsvp: Rsvp, path: PathState): void {
+export function removeReservation(rsvp: Rsvp, path: PathState, passedOn?: Objects): void {
   const { downstream, upstream } = path;
   if (!downstream?.reservation) return;
-  rsvp.resvs.tear(path);
+  rsvp.resvs.tear(path, passedOn);
   downstream.reservation.lease.release();
   downstream.reservation = undefined;
   if (!upstream) return;
@@ -40,8 +40,8 @@ export function removeReservation(rsvp: Rsvp, path: PathState): void {
   upstream.label = undefined;
 }
 
-function loseReservation(rsvp: Rsvp, path: PathState, reason: string): void {
-  removeReservation(rsvp, path);
+function loseReservation(rsvp: Rsvp, path: PathState, reason: string, passedOn?: Objects): void {
+  removeReservation(rsvp, path, passedOn);
   path.origin?.failed(path, reason);
 }
 
@@ -131,12 +131,13 @@ export function receiveResvTear(
   session: TunnelSession,
   flows: readonly Flow[],
   id: MessageId | undefined,
+  objects: Objects,
 ): void {
   for (const { sender } of flows) {
     const path = hop.rsvp.sessions.find({ session, sender });
     const lease = path?.downstream?.reservation?.lease;
     if (!path || lease?.hop !== hop) hop.iface.drops.count("no-state");
     else if (lease.supersedes(id)) hop.iface.drops.count("out-of-order");
-    else loseReservation(hop.rsvp, path, `${hop.name} tore the reservation down`);
+    else loseReservation(hop.rsvp, path, `${hop.name} tore the reservation down`, objects.filter(isPassedOn));
   }
 }

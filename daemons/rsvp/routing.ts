@@ -1,7 +1,7 @@
 import { FAULTS, type Fault } from "../../lib/codec/rsvp/errors.ts";
 import { type Ipv4Hop, ipv4Hop, isIpv4Hop, type Subobject } from "../../lib/codec/rsvp/routes.ts";
 import type { RouteFeed } from "../../lib/fib/table.ts";
-import type { Ipv4 } from "../../lib/net/address.ts";
+import type { Address, Ipv4 } from "../../lib/net/address.ts";
 import { holdsAddress, longestMatch, prefixOf } from "../../lib/net/prefix.ts";
 import { TeDatabase } from "../../lib/te/database.ts";
 import { follow, TE_DATABASE, type TeTopology } from "../../lib/te/feeds.ts";
@@ -14,7 +14,7 @@ import { repairPath } from "./path.ts";
 
 const IGPS = ["ospf", "isis"];
 /** Lets the IGP finish a change before paths follow it (RFC 2205 §3.6). */
-const REPAIR_DELAY = 2000;
+export const REPAIR_DELAY = 2000;
 
 /** Where a Path goes from here. */
 export interface Route {
@@ -24,12 +24,12 @@ export interface Route {
   readonly routed: boolean;
 }
 
-interface Gateway {
+export interface Gateway {
   readonly iface: Interface;
-  readonly address: Ipv4;
+  readonly address: Address;
 }
 
-const names = ({ address, length }: Ipv4Hop, other: Ipv4): boolean => holdsAddress(prefixOf(address, length), other);
+const names = ({ address, length }: Ipv4Hop, other: Address): boolean => holdsAddress(prefixOf(address, length), other);
 
 /** Chooses next hops, from explicit routes, the kernel's routes and the IGPs' TE databases. */
 export class Routing {
@@ -39,11 +39,12 @@ export class Routing {
   constructor(private readonly rsvp: Rsvp) {
     const { host, config } = rsvp;
     const { table, protocol } = config.kernel;
-    this.routes = host.followRoutes({ families: [4], table, accepts: (route) => route.protocol !== protocol });
+    this.routes = host.followRoutes({ families: [4, 6], table, accepts: (route) => route.protocol !== protocol });
     const repair = new Job(host.clock, () => inSteps(rsvp.sessions.paths, (path) => repairPath(rsvp, path)));
     const repairTimer = new Timer(host.clock, () => {
       repair.request();
       rsvp.tunnels.routesChanged();
+      rsvp.flows.routesChanged();
     });
     this.routes.onChange(() => repairTimer.within(REPAIR_DELAY));
     const topologies = new Map<string, TeTopology>();
@@ -57,10 +58,12 @@ export class Routing {
     }
   }
 
-  /** Whom to hand a packet for this address to, on this link. */
-  gatewayOn(iface: Interface, address: Ipv4): Ipv4 {
-    if (iface.reaches(address)) return address;
-    return this.toward(address).find((gateway) => gateway.iface === iface)?.address ?? address;
+  /** Whom to hand a packet for this address to: on this link, or if it may `travel`, wherever the route leads. */
+  gatewayTo(address: Address, iface: Interface, travel: boolean): Gateway {
+    const gateways = iface.reaches(address) ? [] : this.toward(address);
+    return (
+      gateways.find((gateway) => gateway.iface === iface) ?? (travel ? gateways[0] : undefined) ?? { iface, address }
+    );
   }
 
   /** RFC 3209 §4.3.4.1, for a Path that was received. Nothing, if it ends here. */
@@ -96,7 +99,7 @@ export class Routing {
     // Step 6: the next hop must find itself in the first subobject.
     return {
       hop,
-      explicitRoute: next?.loose && !names(next, hop.address) ? [ipv4Hop(hop.address), ...rest] : rest,
+      explicitRoute: next?.loose && !names(next, hop.address) ? [ipv4Hop(hop.address as Ipv4), ...rest] : rest,
       routed,
     };
   }
@@ -106,7 +109,7 @@ export class Routing {
     return hop.length === 32 ? ownAddresses.has(hop.address) : [...ownAddresses].some((address) => names(hop, address));
   }
 
-  private onLink(address: Ipv4): Gateway[] {
+  private onLink(address: Address): Gateway[] {
     return this.rsvp.interfaces.filter((iface) => iface.reaches(address)).map((iface) => ({ iface, address }));
   }
 
@@ -121,7 +124,7 @@ export class Routing {
   }
 
   /** A route into a label-switched path has no gateway on our links, so the one behind it counts. */
-  private toward(address: Ipv4): Gateway[] {
+  toward(address: Address): Gateway[] {
     const direct = this.onLink(address);
     if (direct.length > 0) return direct;
     const routes = longestMatch(address, (prefix) => {
@@ -131,7 +134,9 @@ export class Routing {
     const gateways = (routes ?? []).map(({ nextHops }) =>
       nextHops.flatMap(({ ifindex, gateway }) => {
         const iface = this.rsvp.interfaceAt(ifindex);
-        return iface && typeof gateway === "number" ? [{ iface, address: gateway }] : [];
+        return iface?.serves(address) && gateway !== undefined && typeof gateway === typeof address
+          ? [{ iface, address: gateway }]
+          : [];
       }),
     );
     return gateways.find(({ length }) => length > 0) ?? [];

@@ -74,6 +74,9 @@ export const nextHop = (path: PathState): Hop | undefined => path.downstream?.ad
 
 export class Sessions {
   readonly paths = new Set<PathState>();
+  readonly egresses = new Set<PathState>();
+  /** How many of the paths came from upstream. */
+  arrived = 0;
   private readonly sessions = new Map<string, Session>();
 
   named(session: TunnelSession): Session | undefined {
@@ -91,22 +94,33 @@ export class Sessions {
     this.sessions.set(key, session);
     session.paths.set(senderKey(spec.sender), path);
     this.paths.add(path);
+    if (!origin) this.arrived++;
     return path;
+  }
+
+  noteRole(path: PathState): void {
+    if (roleOf(path) === "egress") this.egresses.add(path);
+    else this.egresses.delete(path);
   }
 
   delete(path: PathState): void {
     const { session } = path;
     this.paths.delete(path);
+    this.egresses.delete(path);
+    if (!path.origin) this.arrived--;
     session.paths.delete(senderKey(path.spec.sender));
     if (session.paths.size === 0) this.sessions.delete(session.key);
   }
 
-  /** Ends every path that comes from the hop or goes to it. */
+  /** Ends every path that goes to the hop, and every one from it that it does not refresh meanwhile. */
   dropThrough(hop: Hop, reason: string): void {
-    for (const path of [...this.paths]) {
-      if (!this.paths.has(path)) continue;
-      if (nextHop(path) === hop) abandonPath(hop.rsvp, path, FAULTS.noRoute, reason);
-      else if (previousHop(path) === hop) removePath(hop.rsvp, path);
-    }
+    const { rsvp } = hop;
+    const until = rsvp.renewals;
+    rsvp.chores.each(this.paths, (path) => {
+      if (!this.paths.has(path)) return;
+      if (nextHop(path) === hop) abandonPath(rsvp, path, FAULTS.noRoute, reason);
+      else if (path.upstream?.lease.hop === hop && (path.upstream.lease.serial <= until || !hop.isOpen))
+        removePath(rsvp, path);
+    });
   }
 }

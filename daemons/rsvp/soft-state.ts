@@ -16,6 +16,8 @@ export class Advertisement implements Transmission {
   suppressed = false;
   /** A label from before a restart. It rides along until it has been answered, and is no part of the state. */
   hint: RsvpObject | undefined;
+  /** The hop answered with an error, so the next refresh is in full, and is another try. */
+  refused = false;
   private state: Objects = [];
 
   constructor(
@@ -23,17 +25,20 @@ export class Advertisement implements Transmission {
     readonly type: "path" | "resv",
     readonly envelope: Envelope,
     readonly ttl: number,
+    readonly forHosts: boolean = false,
   ) {}
 
   get objects(): Objects {
     return this.hint ? [...this.state, this.hint] : this.state;
   }
 
-  /** Sends it at once if it says something new. */
-  update(objects: Objects): void {
+  /** Sends it if it says something new: at once, or `quietly` with the next refresh. */
+  update(objects: Objects, quietly = false): void {
     if (sameObjects(objects, this.state)) return;
+    const waits = quietly && this.state.length > 0 && !this.hop.outbox.holds(this);
     this.state = objects;
     this.trigger();
+    if (waits) this.hop.outbox.remove(this);
   }
 
   /** Sends it under a new identifier, which has the hop process it in full (RFC 2961 §4.5). */
@@ -42,16 +47,19 @@ export class Advertisement implements Transmission {
     this.id = this.hop.rsvp.nextMessageId();
     this.acknowledged = false;
     this.hop.advertisements.set(this.id, this);
+    if (this.forHosts) this.hop.repeatEarly(this);
     this.send();
   }
 
   send(): void {
+    this.refused = false;
     if (!this.suppressed) this.hop.outbox.add(this);
   }
 
   withdraw(): void {
     this.hop.outbox.remove(this);
     this.hop.advertisements.delete(this.id);
+    this.hop.early.delete(this);
   }
 }
 
@@ -67,7 +75,9 @@ export class Lease {
   expiresAt = 0;
   /** It is from before a restart, ours or the hop's, and the hop has yet to confirm it. */
   stale = false;
-  private lifetime = 0;
+  /** Tells which of two moments came first, where the clock may not. */
+  serial = 0;
+  refreshInterval = 0;
 
   constructor(
     readonly hop: Hop,
@@ -76,14 +86,23 @@ export class Lease {
     hop.leases.add(this);
   }
 
+  get lifetime(): number {
+    return lifetimeOf(this.refreshInterval);
+  }
+
+  get refreshedAt(): number {
+    return this.expiresAt - this.lifetime;
+  }
+
   /** Whether a message is older than the one that we have (RFC 2961 §4.5). */
   supersedes(id: MessageId | undefined): boolean {
     return id !== undefined && id.epoch === this.id?.epoch && ((id.id - this.id.id) | 0) < 0;
   }
 
   renew({ id, refreshInterval }: Renewal): void {
+    this.serial = ++this.hop.rsvp.renewals;
     this.identify(id);
-    this.lifetime = lifetimeOf(refreshInterval);
+    this.refreshInterval = refreshInterval;
     this.confirm();
     this.extend();
   }
@@ -91,6 +110,11 @@ export class Lease {
   extend(time: number = this.lifetime): void {
     this.expiresAt = this.hop.rsvp.host.clock.now() + time;
     this.hop.watchExpiry(time);
+  }
+
+  /** For many at once. The caller has the hop look at them again. */
+  refreshAt(now: number): void {
+    this.expiresAt = now + this.lifetime;
   }
 
   release(): void {

@@ -154,7 +154,7 @@ export class Tunnel implements Origin {
     let name = this.nextName();
     while (this.rsvp.sessions.find(name)) name = this.nextName((name.sender.lspId % 0xffff) + 1);
     const spec = specOf(name, termsOf(this.config));
-    const fault = refusalToAdmit(spec, route);
+    const fault = this.rsvp.policy.refusalOfTunnel(spec) ?? refusalToAdmit(spec, route);
     if (fault) this.retryLater(`refused by this router on ${route.hop.iface.name}: ${describeFault(fault)}`, true);
     else this.open(spec, route);
   }
@@ -186,6 +186,6 @@ export class Tunnel implements Origin {
         forwarding.steer(this, prefix, downstream.advertisement.hop, downstream.reservation.label);
       else forwarding.unsteer(this, prefix);
     }
-    this.rsvp.stateChanged();
+    this.rsvp.tunnels.changed(this);
   }
 }

@@ -4,8 +4,6 @@ import type { TunnelConfig } from "./config.ts";
 import type { Rsvp } from "./instance.ts";
 import { Tunnel } from "./tunnel.ts";
 
-const REPORTS_PER_SECOND = 20;
-
 /** FNV-1a, folded to 16 bits. */
 function hashOf(name: string): number {
   let hash = 0x811c9dc5;
@@ -16,11 +14,12 @@ function hashOf(name: string): number {
 /** The tunnels that begin here. */
 export class Tunnels {
   readonly byName = new Map<string, Tunnel>();
+  /** Those that are up, and have no route to show for it. */
+  readonly bare = new Set<Tunnel>();
   private readonly byId = new Map<number, Tunnel>();
   private readonly due = new Set<Tunnel>();
   private readonly job: Job;
   private readonly reoptimizeTimer: Timer;
-  private reports = { second: 0, count: 0 };
 
   constructor(private readonly rsvp: Rsvp) {
     this.job = new Job(rsvp.host.clock, () => this.reviewDue());
@@ -79,13 +78,17 @@ export class Tunnels {
     this.reviewWhere(({ active, pathless }) => pathless || active?.downstream?.routed === true);
   }
 
-  /** Thousands of tunnels can change at once, so past a rate their lines are for debugging only. */
+  /** Its LSP or its prefixes have changed. */
+  changed(tunnel: Tunnel): void {
+    if (tunnel.active && tunnel.prefixes.length === 0) this.bare.add(tunnel);
+    else this.bare.delete(tunnel);
+    this.rsvp.restart.noteTunnel(tunnel.name);
+    this.rsvp.stateChanged();
+  }
+
   report(tunnel: Tunnel, news: string): void {
-    const { clock, log } = this.rsvp.host;
-    const second = Math.floor(clock.now() / 1000);
-    if (second !== this.reports.second) this.reports = { second, count: 0 };
     const fields = { event: "tunnel", name: tunnel.name, state: tunnel.active ? "up" : "down" };
-    log[this.reports.count++ < REPORTS_PER_SECOND ? "info" : "debug"](fields, `Tunnel ${tunnel.name} ${news}.`);
+    this.rsvp.report(fields, `Tunnel ${tunnel.name} ${news}.`);
   }
 
   private reviewWhere(wanted: (tunnel: Tunnel) => boolean): void {

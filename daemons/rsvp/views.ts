@@ -5,6 +5,7 @@ import { counted } from "../../lib/daemon/text.ts";
 import { formatAddress } from "../../lib/net/address.ts";
 import { inSeconds } from "../../lib/time/clock.ts";
 import { describeError } from "./errors.ts";
+import { endpointRows, flowRows, reservationRows } from "./hosts/views.ts";
 import type { Rsvp } from "./instance.ts";
 import type { Interface } from "./interface.ts";
 import type { Neighbor } from "./neighbor.ts";
@@ -66,6 +67,7 @@ function* sessionRows(rsvp: Rsvp): Iterable<object> {
     const reason = path.error ? describeError(path.error) : up ? undefined : waitingFor(path);
     yield { name: path.spec.name, role: roleOf(path), state: up ? "up" : "down", ...lspFields(rsvp, path), reason };
   }
+  yield* flowRows(rsvp);
 }
 
 function neighborRow(rsvp: Rsvp, neighbor: Neighbor): object {
@@ -90,7 +92,9 @@ function interfaceRow(iface: Interface): object {
   return {
     name: iface.name,
     state: link ? "up" : "down",
-    address: link && formatAddress(iface.address),
+    address: iface.serves(iface.address) ? formatAddress(iface.address) : undefined,
+    udp: iface.usesUdp,
+    authenticated: config.authentication.length > 0,
     bandwidth: config.bandwidth,
     reserved: admission.reserved,
     unreserved: admission.unreserved(),
@@ -130,6 +134,8 @@ export const currentNeighbors = (rsvp: Rsvp): Neighbor[] =>
 
 export const viewsOf = (rsvp: Rsvp): Record<string, View> => ({
   sessions: () => sessionRows(rsvp),
+  reservations: () => reservationRows(rsvp),
+  endpoints: () => endpointRows(rsvp),
   neighbors: () => currentNeighbors(rsvp).map((neighbor) => neighborRow(rsvp, neighbor)),
   interfaces: () => rsvp.interfaces.map(interfaceRow),
   database: () => databaseRows(rsvp),
@@ -144,10 +150,11 @@ export function summaryOf(rsvp: Rsvp): Summary {
     restarting: restart.restarting,
     neighbors: { up: neighbors.filter(({ state }) => state === "up").length, total: neighbors.length },
     routes: forwarding.routes.entries.size,
-    dataplane: rsvp.host.mpls.kind,
+    dataplane: config.mpls ? rsvp.host.mpls.kind : undefined,
     notes: [
       ...(down > 0 ? [`${counted(down, "tunnel")} down. "hitless show rsvp sessions" says why.`] : []),
       ...(sessions.paths.size >= config.maxLsps ? [`New LSPs are refused: max-lsps is ${config.maxLsps}.`] : []),
+      ...(rsvp.flows.isFull ? ["New paths and reservations of hosts are refused: the limit is reached."] : []),
       ...forwarding.pool.alarms(),
     ],
   };

@@ -20,8 +20,12 @@ export const digestLength = (algorithm: string): number => DIGEST_LENGTHS[hashOf
 
 /** Unlike plain HMAC, these RFCs hash a key as soon as it is longer than the digest. */
 export function hmacWithShortKey(algorithm: string, key: Buffer, ...parts: Buffer[]): Buffer {
-  const hash = hashOf(algorithm);
-  const hmac = createHmac(hash, key.length > digestLength(algorithm) ? createHash(hash).update(key).digest() : key);
-  for (const part of parts) hmac.update(part);
-  return hmac.digest();
+  const shortened = key.length > digestLength(algorithm) ? createHash(hashOf(algorithm)).update(key).digest() : key;
+  return hmac(algorithm, shortened, ...parts);
+}
+
+export function hmac(algorithm: string, key: Buffer, ...parts: Buffer[]): Buffer {
+  const digest = createHmac(hashOf(algorithm), key);
+  for (const part of parts) digest.update(part);
+  return digest.digest();
 }

@@ -87,6 +87,7 @@ export class Daemon<Section, Extras> {
   private commands(): Record<string, Command> {
     const { instance, output } = this;
     return {
+      ...instance.commands,
       status: (): DaemonStatus => ({ pid: process.pid, uptime: Math.round(process.uptime()), ...instance.summary() }),
       show: command({ view: z.string() }, ({ view }) => {
         if (Object.hasOwn(instance.views, view)) return instance.views[view]?.();

@@ -4,6 +4,7 @@ import type { RouteOwner } from "../fib/table.ts";
 import type { Capability } from "../io/capabilities.ts";
 import type { CommonSettings, ConfigFile, DaemonName } from "./config/common.ts";
 import { camelCased } from "./config/values.ts";
+import type { Command } from "./control/server.ts";
 import type { Feed } from "./feed.ts";
 import type { Host } from "./host.ts";
 import type { Metric } from "./metric.ts";
@@ -30,6 +31,8 @@ export interface Instance<Section> {
   readonly views: Readonly<Record<string, View>>;
   /** What other daemons of this router can subscribe to. */
   readonly feeds?: Readonly<Record<string, Feed>>;
+  /** Control commands of its own. */
+  readonly commands?: Readonly<Record<string, Command>>;
   summary(): Summary;
   metrics(): Metric[];
   /** The adjacencies, sessions or tunnels that these settings would reset. */
@@ -53,6 +56,8 @@ export interface DaemonDefinition<Section = unknown> {
   readonly schema: z.ZodType;
   /** Set for a daemon that switches labels, and so needs the MPLS data plane. */
   readonly labelRange?: LabelRange;
+  /** For such a daemon that can be configured to do without. */
+  switchesLabels?(writtenSection: unknown): boolean;
   /**
    * Opens what the supervisor holds for as long as the daemon is configured, and gives the way to close it. It should
    * `import()` whatever needs the native addon, which `hitless check` does without.

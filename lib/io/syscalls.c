@@ -70,6 +70,12 @@ SYSCALL(sendto, "ibio", sendto(a[0].number, a[1].data, a[1].length, a[2].number 
 SYSCALL(recvfrom, "ibio",
         recvfrom(a[0].number, a[1].data, a[1].length, a[2].number, a[3].data,
                  a[3].data ? &(socklen_t){a[3].length} : NULL))
+SYSCALL(recvmsg, "ibbb",
+        recvmsg(a[0].number,
+                &(struct msghdr){.msg_iov = &(struct iovec){a[1].data, a[1].length}, .msg_iovlen = 1,
+                                 .msg_name = a[2].data, .msg_namelen = a[2].length,
+                                 .msg_control = a[3].data, .msg_controllen = a[3].length},
+                0))
 SYSCALL(read, "ib", read(a[0].number, a[1].data, a[1].length))
 SYSCALL(write, "ib", write(a[0].number, a[1].data, a[1].length))
 SYSCALL(ioctl, "iib", ioctl(a[0].number, (unsigned)a[1].number, a[2].data))
@@ -160,6 +166,7 @@ static napi_value js_unwatch(napi_env env, napi_callback_info info) {
 NAPI_MODULE_INIT() {
   const napi_property_descriptor functions[] = {
       EXPORT(socket),   EXPORT(bind),  EXPORT(getsockname), EXPORT(setsockopt), EXPORT(attachFilter), EXPORT(sendto),
+      EXPORT(recvmsg),
       EXPORT(recvfrom), EXPORT(flock), EXPORT(unshare),     EXPORT(setns),      EXPORT(watch),        EXPORT(unwatch),
       EXPORT(connect),  EXPORT(listen), EXPORT(accept),     EXPORT(getsockopt), EXPORT(rewatch),      EXPORT(read),
       EXPORT(write),    EXPORT(ioctl), EXPORT(poll),

@@ -15,6 +15,7 @@ interface Syscalls {
   attachFilter(fd: number, instructions: Buffer): number;
   sendto(fd: number, data: Buffer, flags: number, address?: Buffer): number;
   recvfrom(fd: number, data: Buffer, flags: number, address?: Buffer): number;
+  recvmsg(fd: number, data: Buffer, address: Buffer, control: Buffer): number;
   read(fd: number, data: Buffer): number;
   write(fd: number, data: Buffer): number;
   ioctl(fd: number, request: number, argument: Buffer): number;

@@ -2,7 +2,7 @@
 import { describe, expect, test } from "vitest";
 import { seconds } from "../../lib/time/clock.ts";
 import { labelTable } from "../support/mpls-sim.ts";
-import { ip, lsp, messageWords, Script, strict, TYPE } from "../support/rsvp-script.ts";
+import { errorsIn, ip, lsp, messageWords, replaced, Script, strict, TYPE } from "../support/rsvp-script.ts";
 import { reserved, session, simulate } from "../support/rsvp-sim.ts";
 
 const [UP, DOWN] = ["10.0.1.1", "10.0.2.2"];
@@ -14,8 +14,6 @@ const LABEL = 300_000;
 const TABLE = { [LABEL]: `555 ${DOWN}` };
 const [S, R, T] = [1, 2, 4];
 const id = (number: number, flags = 1) => [23, 1, flags * 2 ** 24 + 5, number];
-const replaced = (objects, object) => objects.map((own) => (own[0] === object[0] ? object : own));
-const errorsIn = (messages) => messages.map(({ get }) => [(get(6)[1] >> 16) & 255, get(6)[1] & 0xffff]);
 
 function scene(options = {}, both = {}) {
   const net = simulate("u-x x-d", { routers: { u: null, d: null, x: options } }, []);
@@ -93,6 +91,27 @@ describe("RFC 2205 and RFC 3209", () => {
     const { x, down } = established();
     down.send(TYPE.resv, objects);
     expect([errorsIn(down.take(TYPE.resvErr)), labelTable(x)]).toEqual([[error], TABLE]);
+  });
+
+  test("unknown objects go on in a ResvTear too, and a recorded route that outgrows the MTU is left out", () => {
+    const { up, down } = established();
+    down.send(TYPE.resv, [...RESV, [21, 1, ...strict(...Array(175).fill("10.9.9.9"))]]);
+    expect([errorsIn(down.take(TYPE.resvErr)), up.take(TYPE.resv)]).toEqual([[[25, 1]], []]);
+    down.send(TYPE.resvTear, [[0xd0, 1, 2], ...RESV]);
+    expect(up.take(TYPE.resvTear)[0].get(0xd0)).toEqual([2]);
+  });
+
+  test("a Path that is too long to keep is refused", () => {
+    const { x, up } = scene();
+    up.send(TYPE.path, [...PATH, [0xd0, 1, ...Array(16_340).fill(0)]]);
+    expect([x.show("sessions"), x.show("interfaces")[0].drops]).toEqual([[], { "too-long": 1 }]);
+  });
+
+  test("a longer refresh interval is reached by steps of 30% (§3.7)", () => {
+    const { x, down } = established({ "refresh-interval": 2 });
+    x.reload({ "refresh-interval": 4 });
+    const periods = down.takeAfter(seconds(15), TYPE.path).map(({ get }) => get(5)[0]);
+    expect([...new Set(periods)]).toEqual([2600, 3380, 4000]);
   });
 
   test("a session's 21st sender is refused", () => {

@@ -9,18 +9,21 @@ export const TYPE = {
   resvErr: 4,
   pathTear: 5,
   resvTear: 6,
+  resvConf: 7,
   bundle: 12,
   ack: 13,
   srefresh: 15,
   hello: 20,
+  challenge: 25,
+  response: 26,
   recoveryPath: 30,
 };
 
 export const ip = (text: string) => text.split(".").reduce((sum, part) => sum * 256 + Number(part), 0);
 
-const bytesOf = (words: number[]) =>
+export const bytesOf = (words: number[]) =>
   Buffer.from(words.map((word) => word.toString(16).padStart(8, "0")).join(""), "hex");
-const wordsOf = (bytes: Buffer) =>
+export const wordsOf = (bytes: Buffer) =>
   Array.from({ length: bytes.length / 4 }, (_, index) => bytes.readUInt32BE(index * 4));
 
 /** An object is its class, its C-Type and its 32-bit words. */
@@ -73,6 +76,24 @@ export const lsp = (tunnelId = 1) => {
   };
 };
 
+export const GROUP = "239.1.1.1";
+
+/** `get` gives the words of a class's first object. */
+export function parseMessage(bytes: Buffer) {
+  const [first, , ...body] = wordsOf(bytes);
+  const objects = [];
+  while (body.length > 0) {
+    const [head, ...words] = body.splice(0, body[0] >>> 18);
+    objects.push([(head >> 8) & 255, head & 255, ...words]);
+  }
+  const get = (classNum: number) => objects.find(([own]) => own === classNum)?.slice(2);
+  return { type: (first >> 16) & 255, objects, get, bytes };
+}
+
+export const errorsIn = (messages) => messages.map(({ get }) => [(get(6).at(-1) >> 16) & 255, get(6).at(-1) & 0xffff]);
+
+export const replaced = (objects, object) => objects.map((own) => (own[0] === object[0] ? object : own));
+
 export class Script {
   /** What its Hellos say. With `instance` at 0 it sends none and answers none. */
   instance = 0x1000;
@@ -81,9 +102,13 @@ export class Script {
   flags = 0;
   byNodeId = true;
   theirInstance = 0;
+  ttl = 255;
+  inUdp = false;
+  /** Changes each message on its way out. */
+  seal = (message: Buffer) => message;
   private inbox = [];
   private readonly socket;
-  private readonly address: number;
+  readonly address: number;
 
   constructor(
     private readonly router: SimulatedRouter,
@@ -95,9 +120,11 @@ export class Script {
     const process = { alive: true, openIpSocket: (options) => machine.openIpSocket(options) };
     this.socket = openVirtualAlertSocket(process, machine, {
       link,
-      protocol: 46,
+      address: this.address,
+      udp: false,
       receive: (bytes) => this.receive(bytes),
     });
+    this.socket.setGroups(new Set([ip(GROUP)]));
     const tick = () => {
       this.hello();
       net.clock.after(1000, tick);
@@ -105,9 +132,20 @@ export class Script {
     net.clock.after(500, tick);
   }
 
-  sendBytes(payload: Buffer, source = this.address, destination = this.peerAddress) {
-    const header = bytesOf([0x45000000 + 20 + payload.length, 0, 0xff2e0000, source, destination]);
-    this.socket.send(this.peerAddress, Buffer.concat([header, payload]));
+  sendBytes(message: Buffer, source = this.address, destination = this.peerAddress) {
+    const sealed = this.seal(message);
+    const payload = this.inUdp
+      ? Buffer.concat([bytesOf([1699 * 0x10000 + 1698, (8 + sealed.length) * 0x10000]), sealed])
+      : sealed;
+    const protocol = this.inUdp ? 17 : 46;
+    const header = bytesOf([
+      0x45000000 + 20 + payload.length,
+      0,
+      this.ttl * 2 ** 24 + protocol * 0x10000,
+      source,
+      destination,
+    ]);
+    this.socket.send(this.peerAddress, Buffer.concat([header, payload]), 1500);
   }
 
   sendWords(words: number[]) {
@@ -146,7 +184,7 @@ export class Script {
     this.router.net.runFor(100);
   }
 
-  /** Removes and gives the messages of a type. `get` gives the words of a class's first object. */
+  /** Removes and gives the messages of a type. */
   take(type: number) {
     const taken = this.inbox.filter((message) => message.type === type);
     this.inbox = this.inbox.filter((message) => message.type !== type);
@@ -164,18 +202,13 @@ export class Script {
 
   private receive(datagram: Buffer) {
     const headerWords = datagram[0] & 15;
-    const [first, , ...body] = wordsOf(datagram).slice(headerWords);
-    const objects = [];
-    while (body.length > 0) {
-      const [head, ...words] = body.splice(0, body[0] >>> 18);
-      objects.push([(head >> 8) & 255, head & 255, ...words]);
-    }
-    const get = (classNum: number) => objects.find(([own]) => own === classNum)?.slice(2);
-    const [type, source, destination] = [(first >> 16) & 255, datagram.readUInt32BE(12), datagram.readUInt32BE(16)];
+    const udpPort = datagram[9] === 17 ? datagram.readUInt16BE(headerWords * 4 + 2) : undefined;
+    const message = parseMessage(Buffer.from(datagram.subarray(headerWords * 4 + (udpPort ? 8 : 0))));
+    const { type, objects, get } = message;
+    const [source, destination] = [datagram.readUInt32BE(12), datagram.readUInt32BE(16)];
     this.inbox.push({
-      type,
-      objects,
-      get,
+      ...message,
+      udpPort,
       source,
       destination,
       ttl: datagram[8],
@@ -184,6 +217,6 @@ export class Script {
     });
     if (type !== TYPE.hello || (destination !== this.address) !== this.byNodeId) return;
     this.theirInstance = get(22)[0];
-    if (objects[0][1] === 1) this.hello(2);
+    if (objects.find(([classNum]) => classNum === 22)[1] === 1) this.hello(2);
   }
 }

@@ -36,3 +36,7 @@ export const reserved = (router: SimulatedRouter, name: string) =>
 
 export const tearsReceived = (net: Simulation) =>
   net.routers.reduce((sum, router) => sum + router.metric("packets_received_total", { type: "path-tear" }), 0);
+
+/** As `hitless rsvp send`, `reserve` and `release` do. */
+export const call = (router: SimulatedRouter, command: string, options) =>
+  router.daemon().instance.commands[command](command === "release" ? { session: options } : { options });

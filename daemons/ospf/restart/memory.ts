@@ -1,5 +1,7 @@
 /** OSPF's part of the restart record. */
+
 import * as z from "zod";
+import { cryptoClockSchema } from "../../../lib/grace/crypto-clock.ts";
 import type { MemoryFormat } from "../../../lib/grace/record.ts";
 import type { Interface } from "../interface.ts";
 
@@ -39,7 +41,7 @@ const memory = z.object({
   interfaces: z.array(interfaceMemory),
   drained: z.boolean(),
   /** What the cryptographic clock read, and when since boot. */
-  cryptoClock: z.object({ reading: z.number(), at: z.number() }),
+  cryptoClock: cryptoClockSchema,
 });
 
 export type NeighborMemory = z.output<typeof neighborMemory>;

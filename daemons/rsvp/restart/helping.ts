@@ -18,6 +18,9 @@ interface Case {
   /** The paths that came from it, each with its last RecoveryPath. */
   readonly owed: Map<Lease, { readonly path: PathState; sent?: Transmission }>;
   readonly resendTimer: Timer;
+  /** Not all that it has to confirm has been found yet. */
+  searching: boolean;
+  summarized?: boolean;
 }
 
 /** The neighbor's side of RFC 3473 §9 and RFC 5063. */
@@ -44,7 +47,7 @@ export class Helping {
   /** Hellos are back with the same instance, so only the control channel failed (RFC 3473 §9.4). */
   returned(neighbor: Neighbor): void {
     for (const hop of neighbor.hops) {
-      for (const lease of hop.leases) lease.extend(lease.stale ? this.manager.remainingFor(neighbor) : undefined);
+      for (const lease of hop.leases) if (lease.stale) lease.extend(this.manager.remainingFor(neighbor));
       hop.resume();
       hop.refresh(true);
     }
@@ -67,11 +70,11 @@ export class Helping {
 
   /** The lease has been renewed, or is gone. */
   confirmed(lease: Lease): void {
-    for (const [neighbor, { stale, owed }] of this.cases) {
+    for (const [neighbor, { stale, owed, searching }] of this.cases) {
       const sent = owed.get(lease)?.sent;
       if (sent) lease.hop.outbox.remove(sent);
       owed.delete(lease);
-      if (!stale.delete(lease) || stale.size > 0) continue;
+      if (!stale.delete(lease) || stale.size > 0 || searching) continue;
       if (neighbor.state === "away") this.forget(neighbor);
       else this.manager.end(neighbor, "completed");
     }
@@ -105,36 +108,50 @@ export class Helping {
     const resendTimer = new Timer(rsvp.host.clock, () =>
       this.offerRecovery(neighbor, Math.min(period / 8, LONGEST_RESEND)),
     );
-    const current: Case = { stale: new Set(), owed: new Map(), resendTimer };
+    const current: Case = { stale: new Set(), owed: new Map(), resendTimer, searching: true };
+    const until = rsvp.renewals;
     this.cases.set(neighbor, current);
-    const keep = (lease: Lease): void => {
-      lease.stale = true;
-      lease.extend(period + seconds(1));
-      current.stale.add(lease);
-    };
-    for (const hop of neighbor.hops) hop.resume();
-    for (const path of rsvp.sessions.paths) {
-      const { upstream, downstream } = path;
-      if (downstream && nextHop(path)?.neighbor === neighbor) {
-        const { reservation, advertisement } = downstream;
-        if (reservation) keep(reservation.lease);
-        advertisement.hint = reservation && RECOVERY_LABEL.make(reservation.label);
-        advertisement.trigger();
-      }
-      if (upstream && previousHop(path)?.neighbor === neighbor) {
-        const resv = path.session.resvs.get(upstream.lease.hop);
-        if (resv) {
-          resv.suppressed = true;
-          resv.hop.outbox.remove(resv);
-        }
-        if (upstream.label === undefined) continue;
-        keep(upstream.lease);
-        current.owed.set(upstream.lease, { path });
-      }
+    for (const hop of neighbor.hops) {
+      hop.resume();
+      hop.outbox.finishWithin(period / 2);
+      hop.resend(({ forHosts }) => forHosts);
     }
-    for (const hop of neighbor.hops) hop.outbox.finishWithin(period / 2);
-    resendTimer.start(0);
-    if (current.stale.size === 0) this.manager.end(neighbor, "completed");
+    const isCurrent = (): boolean => this.cases.get(neighbor) === current;
+    rsvp.chores.each(
+      rsvp.sessions.paths,
+      (path) => isCurrent() && this.keep(path, neighbor, current, until),
+      () => {
+        if (!isCurrent()) return;
+        current.searching = false;
+        resendTimer.start(0);
+        if (current.stale.size === 0) this.manager.end(neighbor, "completed");
+      },
+    );
+  }
+
+  /** Holds what the path shares with the neighbor, unless that has been renewed since `until`. */
+  private keep(path: PathState, neighbor: Neighbor, { stale, owed }: Case, until: number): void {
+    const { upstream, downstream } = path;
+    const hold = (lease: Lease): void => {
+      lease.stale = true;
+      lease.extend(this.manager.remainingFor(neighbor) + seconds(1));
+      stale.add(lease);
+    };
+    if (downstream && nextHop(path)?.neighbor === neighbor && (downstream.reservation?.lease.serial ?? 0) <= until) {
+      const { reservation, advertisement } = downstream;
+      if (reservation) hold(reservation.lease);
+      advertisement.hint = reservation && RECOVERY_LABEL.make(reservation.label);
+      advertisement.trigger();
+    }
+    if (!upstream || previousHop(path)?.neighbor !== neighbor || upstream.lease.serial > until) return;
+    const resv = path.session.resvs.get(upstream.lease.hop);
+    if (resv) {
+      resv.suppressed = true;
+      resv.hop.outbox.remove(resv);
+    }
+    if (upstream.label === undefined) return;
+    hold(upstream.lease);
+    owed.set(upstream.lease, { path });
   }
 
   /** Sends a RecoveryPath for each LSP, or first a summary of them, until it is answered (RFC 5063 §4.5.1, §5.3.1). */
@@ -148,15 +165,20 @@ export class Helping {
       neighbor.offers(CapabilityFlag.summary) &&
       this.manager.remainingFor(neighbor) > (neighbor.last?.restart?.recoveryTime ?? 0) * 0.75;
     for (const hop of neighbor.hops.filter(({ isAway }) => !isAway)) {
+      // A summary that is still on its way has not had its chance yet.
+      const waits = inSummary && current.summarized && hop.outbox.size > 0;
       const summaries = new Map<number, number[]>();
-      for (const [{ hop: from, id }, debt] of current.owed) {
-        if (from !== hop || debt.sent?.acknowledged || (debt.sent && hop.outbox.holds(debt.sent))) continue;
-        if (!debt.sent && inSummary && id && hop.usesIds) {
-          if (!summaries.get(id.epoch)?.push(id.id)) summaries.set(id.epoch, [id.id]);
-        } else debt.sent = this.sendRecoveryPath(debt.path);
-      }
-      for (const [epoch, ids] of summaries) hop.summarize(IdFlag.recoveryPath, epoch, ids, true);
+      const offer = (lease: Lease): void => {
+        const [debt, { id }] = [current.owed.get(lease), lease];
+        if (!debt || lease.hop !== hop || debt.sent?.acknowledged || (debt.sent && hop.outbox.holds(debt.sent))) return;
+        if (debt.sent || !inSummary || !id || !hop.usesIds) debt.sent = this.sendRecoveryPath(debt.path);
+        else if (!waits && !summaries.get(id.epoch)?.push(id.id)) summaries.set(id.epoch, [id.id]);
+      };
+      this.rsvp.chores.each(current.owed.keys(), offer, () => {
+        for (const [epoch, ids] of summaries) hop.summarize(IdFlag.recoveryPath, epoch, ids, true);
+      });
     }
+    current.summarized = true;
   }
 
   private sendRecoveryPath({ upstream, spec }: PathState): Transmission | undefined {
@@ -173,6 +195,7 @@ export class Helping {
     this.cases.delete(neighbor);
     current?.resendTimer.stop();
     for (const [{ hop }, { sent }] of current?.owed ?? []) if (sent) hop.outbox.remove(sent);
+    current?.owed.clear();
     return current;
   }
 
@@ -180,6 +203,6 @@ export class Helping {
     const current = this.forget(neighbor);
     if (neighbor.state === "away")
       neighbor.giveUp(outcome === "expired" ? "it did not come back in time" : "its Hellos stopped");
-    for (const lease of current?.stale ?? []) if (lease.hop.leases.has(lease)) lease.expire();
+    this.rsvp.chores.each(current?.stale ?? [], (lease) => lease.stale && lease.expire());
   }
 }

@@ -8,7 +8,7 @@ import type { Interface } from "../interface.ts";
 import type { PathSpec } from "../requests.ts";
 import type { Tunnel } from "../tunnel.ts";
 import { routeOf, specOf, termsOf } from "../tunnel-spec.ts";
-import type { Memory, RememberedLsp } from "./memory.ts";
+import type { RememberedLsp } from "./memory.ts";
 import { type Echo, type Exit, exitOf, inherit, mayEcho, sameExit } from "./resynchronization.ts";
 
 /** What is known of a tunnel's LSP from before the restart. */
@@ -25,27 +25,26 @@ export class IngressRecovery {
   /** Our LSPs that no tunnel wants. They are torn down once no route leads into them. */
   readonly strays: Echo[] = [];
   private readonly awaited = new Map<Tunnel, Trace>();
-  private readonly byMessageId = new Map<number, Tunnel>();
+  private readonly byMessageId = new Map<string, Tunnel>();
   /** How many awaited tunnels leave by each interface, or by one unknown. */
   private readonly owed = new Map<Interface | undefined, number>();
 
   constructor(
     private readonly rsvp: Rsvp,
-    private readonly memory: Memory | undefined,
+    recorded: ReadonlyMap<string, RememberedLsp> | undefined,
   ) {
-    const recorded = new Map(memory?.tunnels.map((lsp) => [lsp.name, lsp]));
     for (const tunnel of rsvp.tunnels.byName.values()) {
-      const lsp = recorded.get(tunnel.name);
+      const lsp = recorded?.get(tunnel.name);
       const entry = tunnel.prefixes.map((prefix) => rsvp.forwarding.routes.entries.get(prefix)).find(Boolean);
       const routed = exitOf(rsvp, entry);
       const hop = lsp?.to === tunnel.endpoint ? rsvp.interfaceNamed(lsp.interface)?.hopAt(lsp.nextHop) : undefined;
       const recalled = lsp && hop && { hop, label: lsp.label };
       const remembered = recalled && (!routed || sameExit(routed, recalled)) ? lsp : undefined;
       const exit = routed ?? recalled;
-      if (!exit && (memory || entry)) continue;
+      if (!exit && (recorded || entry)) continue;
       if (exit) exit.hop.isPartner = true;
       if (lsp && hop) rsvp.tunnels.claimId(tunnel, lsp.tunnelId);
-      if (remembered) this.byMessageId.set(remembered.messageId, tunnel);
+      if (remembered) this.byMessageId.set(`${remembered.epoch} ${remembered.messageId}`, tunnel);
       this.awaited.set(tunnel, { exit, remembered, hasRoutes: routed !== undefined });
       this.owed.set(exit?.hop.iface, (this.owed.get(exit?.hop.iface) ?? 0) + 1);
     }
@@ -78,7 +77,7 @@ export class IngressRecovery {
 
   /** The next hop has named a Path of our last process. If the record has it, that is as good as a RecoveryPath. */
   recognizes(hop: Hop, epoch: number, id: number): boolean {
-    const tunnel = epoch === this.memory?.epoch ? this.byMessageId.get(id) : undefined;
+    const tunnel = this.byMessageId.get(`${epoch} ${id}`);
     const trace = tunnel && this.awaited.get(tunnel);
     return tunnel !== undefined && trace?.exit?.hop === hop && this.fromRecord(tunnel, trace, true);
   }
@@ -88,8 +87,7 @@ export class IngressRecovery {
     yield* inSteps(this.awaited, ([tunnel, trace]) => {
       const { exit, remembered, hasRoutes } = trace;
       const isGone = this.rsvp.tunnels.byName.get(tunnel.name) !== tunnel;
-      if (isGone || (exit && exit.hop.iface.hops.get(exit.hop.address) !== exit.hop))
-        return this.release(tunnel, !isGone);
+      if (isGone || (exit && !exit.hop.isOpen)) return this.release(tunnel, !isGone);
       const patienceEnded = remembered || !hasRoutes ? impatient : last;
       if (!patienceEnded && (!exit || mayEcho(exit.hop))) return;
       if (!this.fromRecord(tunnel, trace, false) && !this.byGuess(tunnel, trace)) this.release(tunnel, true);
@@ -99,7 +97,7 @@ export class IngressRecovery {
   private fromRecord(tunnel: Tunnel, { exit, remembered }: Trace, echoed: boolean): boolean {
     if (!exit || !remembered) return false;
     const body = toOctets(Buffer.from(remembered.route, "base64"));
-    const route = attempt(() => EXPLICIT_ROUTE.read({ ...EXPLICIT_ROUTE, body }));
+    const route = attempt(() => EXPLICIT_ROUTE.read({ classNum: Class.explicitRoute, cType: 1, body }));
     if (route instanceof DecodeError) return false;
     const terms = termsOf({ ...tunnel.config, bandwidth: remembered.bandwidth });
     this.takeBack(tunnel, specOf(tunnel.nextName(remembered.lspId), terms), route, exit, echoed);

@@ -15,12 +15,13 @@ import { sendPathTear } from "../path.ts";
 import type { LspName, PathMessage } from "../requests.ts";
 import type { Tunnel } from "../tunnel.ts";
 import { IngressRecovery } from "./ingress.ts";
-import { MEMORY_FORMAT, type Memory, remember } from "./memory.ts";
+import { Ledger } from "./ledger.ts";
+import { lspSchema, MEMORY_FORMAT, type Memory, type RememberedLsp, remember, rememberLsp } from "./memory.ts";
 import { hintLabel } from "./resynchronization.ts";
 import { TransitRecovery } from "./transit.ts";
 
 const CHECK_INTERVAL = 50;
-/** The record can be large, so changes share a write. */
+/** Changes share a write. */
 const SAVE_DELAY = 250;
 const FLUSH_TIME = seconds(1);
 /** On top of a planned downtime, for the next process to start. */
@@ -32,6 +33,7 @@ export class Restart {
   /** This process found its forwarding state preserved. */
   readonly wasGraceful: boolean;
   readonly recoveryTimer: Timer;
+  private readonly lsps: Ledger<RememberedLsp>;
   private recovery: { readonly transit: TransitRecovery; readonly ingress: IngressRecovery } | undefined;
   private lastNews: number;
   private downtime = 0;
@@ -54,12 +56,12 @@ export class Restart {
       format: MEMORY_FORMAT,
       forwarding: [forwarding.labels, forwarding.routes],
       settings: () => graceSettings(rsvp.config),
-      // Until all is recovered, what the last process knew is the better guide for the next.
-      memory: () => (this.manager.restarting && this.manager.recalled) || remember(rsvp),
+      memory: () => remember(rsvp, this.manager.restarting ? this.manager.recalled : undefined),
       // That deadline is the Restart Time, which we have met. The Recovery Period has its own.
       expired: () => {},
     });
     this.wasGraceful = this.manager.restarting;
+    this.lsps = new Ledger(host, "tunnels", lspSchema, this.wasGraceful);
     forwarding.pool.recall(this.manager.sameBoot ? this.manager.recalled?.pool : undefined, inherited, LABEL_HOLD);
   }
 
@@ -84,7 +86,10 @@ export class Restart {
       rsvp.neighbors.session(nodeId ?? address, nodeId !== undefined).recalledInstance = instance;
     }
     if (this.restarting)
-      this.recovery = { transit: new TransitRecovery(rsvp), ingress: new IngressRecovery(rsvp, recalled) };
+      this.recovery = {
+        transit: new TransitRecovery(rsvp),
+        ingress: new IngressRecovery(rsvp, recalled && this.lsps.recalled),
+      };
     rsvp.neighbors.bind();
     if (!this.restarting) return;
     this.recoveryTimer.start(this.recoveryTime);
@@ -94,6 +99,13 @@ export class Restart {
 
   save(): void {
     this.saveTimer.within(SAVE_DELAY);
+  }
+
+  noteTunnel(name: string): void {
+    this.lsps.note(name, () => {
+      const tunnel = this.rsvp.tunnels.byName.get(name);
+      return tunnel && (this.holds(tunnel) ? this.lsps.recalled.get(name) : rememberLsp(tunnel));
+    });
   }
 
   /** RFC 3473 §9.2, RFC 5063 §4.4. A router that only helps has both times at 0. */
@@ -161,16 +173,12 @@ export class Restart {
   /** A neighbor's first Hello, or the first since it restarted, says what can be expected of it. */
   neighborHeard(): void {
     if (!this.wasGraceful) return;
-    for (const { downstream } of this.rsvp.sessions.paths) {
-      if (
-        !downstream?.reservation ||
-        downstream.reservation.request ||
-        !downstream.advertisement.hop.neighbor?.mayBeRecovering
-      )
-        continue;
+    this.rsvp.chores.each(this.rsvp.sessions.paths, ({ downstream }) => {
+      if (!downstream?.reservation || downstream.reservation.request) return;
+      if (!downstream.advertisement.hop.neighbor?.mayBeRecovering) return;
       hintLabel(downstream, downstream.reservation.label, false);
       downstream.advertisement.trigger();
-    }
+    });
     if (this.recovery) this.reviewing.request();
   }
 
@@ -184,11 +192,15 @@ export class Restart {
     const { rsvp } = this;
     this.downtime = downFor > 0 ? downFor + START_TIME : 0;
     for (const neighbor of rsvp.neighbors.all()) neighbor.greet();
+    // Those that know nothing of restarts then wait a whole lifetime for us.
+    for (const hop of rsvp.hops()) if (hop.neighbor?.last?.restart === undefined) hop.refresh(false);
     waitUntil(
       rsvp.host.clock,
       () => rsvp.isIdle,
       FLUSH_TIME,
       () => {
+        this.lsps.flush();
+        rsvp.flows.memory.flush();
         this.manager.plan(Math.max(seconds(rsvp.config.gracefulRestart.restartTime), this.downtime));
         done();
       },
@@ -232,6 +244,7 @@ export class Restart {
     yield* ingress.review(atEnd || this.isImpatient, atEnd || this.isLate);
     yield* transit.admitPostponed();
     this.rsvp.tunnels.retryPathless();
+    this.rsvp.flows.memory.releaseAll();
   }
 
   private check(): void {
@@ -246,14 +259,10 @@ export class Restart {
   /** No entry tells of the LSPs that end here, and no message says that a neighbor has sent its last. */
   private hasHeardEnough(): boolean {
     const { rsvp } = this;
-    let [paths, unconfirmed] = [0, 0];
-    for (const { upstream, downstream } of rsvp.sessions.paths) {
-      if (upstream) paths++;
-      if (downstream?.reservation && !downstream.reservation.request) unconfirmed++;
-    }
-    if (unconfirmed > 0) return this.isImpatient;
+    for (const { downstream } of rsvp.sessions.paths)
+      if (downstream?.reservation && !downstream.reservation.request) return this.isImpatient;
     const expected = this.manager.recalled?.paths ?? Number.POSITIVE_INFINITY;
-    return paths >= expected || this.quietFor >= 1.5 * seconds(rsvp.config.helloInterval);
+    return rsvp.sessions.arrived >= expected || this.quietFor >= 1.5 * seconds(rsvp.config.helloInterval);
   }
 
   /** RFC 5063 §4.5.2.3. */
@@ -278,7 +287,9 @@ export class Restart {
       for (const { hop, spec } of recovery?.ingress.strays ?? [])
         if (!rsvp.sessions.find(spec)) sendPathTear(hop, spec);
     });
+    this.lsps.sweep((name) => rsvp.tunnels.byName.get(name)?.active !== undefined);
     rsvp.tunnels.retryPathless();
+    rsvp.flows.memory.releaseAll();
     rsvp.teInterfaces.changed();
   }
 

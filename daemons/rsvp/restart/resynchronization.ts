@@ -47,9 +47,8 @@ export function inherit(rsvp: Rsvp, path: PathState, label: Label, echoed: boole
   const { downstream } = path;
   const lease = downstream && reserve(rsvp, path, downstream, label)?.lease;
   if (!downstream || !lease) return;
-  const { refreshInterval, gracefulRestart } = rsvp.config;
   lease.stale = true;
-  lease.extend(Math.max(lifetimeOf(seconds(refreshInterval)), seconds(gracefulRestart.recoveryTime)));
+  lease.extend(Math.max(lifetimeOf(rsvp.refreshPeriod.value), seconds(rsvp.config.gracefulRestart.recoveryTime)));
   hintLabel(downstream, label, echoed);
   path.origin?.reserved(path);
 }

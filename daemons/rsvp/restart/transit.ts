@@ -5,12 +5,14 @@ import type { Rsvp } from "../instance.ts";
 import type { Interface } from "../interface.ts";
 import { acceptPath, sendPathTear, setUpPath } from "../path.ts";
 import { type LspName, lspKey, type PathMessage } from "../requests.ts";
-import { type Echo, type Exit, exitOf, inherit, mayEcho, sameExit } from "./resynchronization.ts";
+import { type Echo, type Exit, exitOf, inherit, mayEcho } from "./resynchronization.ts";
 
 interface Arrival {
   readonly hop: Hop;
   readonly message: PathMessage;
 }
+
+const nameOf = ({ hop, label }: Exit): string => `${hop.name} ${label}`;
 
 /** Puts each preserved label together with the Path from upstream and the RecoveryPath from downstream. */
 export class TransitRecovery {
@@ -24,8 +26,8 @@ export class TransitRecovery {
   private readonly postponed = new Map<string, Arrival>();
   /** LSPs that upstream has torn down meanwhile, and whose RecoveryPath has yet to come. */
   private readonly torn = new Set<string>();
-  /** The exits of those whose RecoveryPath has come. Which label was theirs shows once the others are claimed. */
-  private readonly orphans: Exit[] = [];
+  /** For each exit, the labels that are neither claimed nor known to be of such an LSP. Many can share an exit. */
+  private readonly unexplained = new Map<string, number>();
 
   constructor(private readonly rsvp: Rsvp) {
     for (const [label, entry] of rsvp.forwarding.labels.entries) {
@@ -90,7 +92,7 @@ export class TransitRecovery {
     yield* inSteps([...this.postponed], ([key, arrival]) => {
       if (this.postponed.get(key) !== arrival) return;
       this.postponed.delete(key);
-      if (this.isCurrent(arrival.hop)) setUpPath(arrival.hop, arrival.message);
+      if (arrival.hop.isOpen) setUpPath(arrival.hop, arrival.message);
     });
   }
 
@@ -101,13 +103,12 @@ export class TransitRecovery {
 
   /** A previous hop that does not help sends no Recovery_Label. The RecoveryPath still finds the entry, if only one fits. */
   private matchByExit(): void {
-    const nameOf = ({ hop, label }: Exit): string => `${hop.name} ${label}`;
     const labels = new Map<string, Label | undefined>();
     for (const [label, exit] of this.unclaimed) labels.set(nameOf(exit), labels.has(nameOf(exit)) ? undefined : label);
     for (const [key, arrival] of this.postponed) {
       const echo = this.echoes.get(key);
       const label = echo && labels.get(nameOf(echo));
-      if (!echo || label === undefined || !this.unclaimed.has(label) || !this.isCurrent(arrival.hop)) continue;
+      if (!echo || label === undefined || !this.unclaimed.has(label) || !arrival.hop.isOpen) continue;
       if (this.rebind(arrival, label, echo, echo))
         for (const waiting of [this.postponed, this.echoes]) waiting.delete(key);
     }
@@ -117,11 +118,11 @@ export class TransitRecovery {
     return size >= this.rsvp.config.maxLsps;
   }
 
-  private isCurrent(hop: Hop): boolean {
-    return hop.iface.hops.get(hop.address) === hop;
-  }
-
-  private owe({ hop }: Exit, change: number): void {
+  private owe(exit: Exit, change: number): void {
+    const { hop } = exit;
+    const alike = (this.unexplained.get(nameOf(exit)) ?? 0) + change;
+    if (alike < 0) return;
+    this.unexplained.set(nameOf(exit), alike);
     const count = (this.owed.get(hop.iface) ?? 0) + change;
     this.owed.set(hop.iface, count);
     if (count === 0) this.rsvp.restart.accountsSettled();
@@ -129,9 +130,6 @@ export class TransitRecovery {
 
   private tearDown(echo: Echo): void {
     sendPathTear(echo.hop, echo.spec);
-    const alike = (exits: Iterable<Exit>): number => [...exits].filter((exit) => sameExit(exit, echo)).length;
-    if (alike(this.orphans) >= alike(this.unclaimed.values())) return;
-    this.orphans.push(echo);
     this.owe(echo, -1);
   }
 
@@ -145,7 +143,7 @@ export class TransitRecovery {
     if (exit && !echo && !impatient && mayEcho(exit.hop)) return;
     this.paths.delete(key);
     this.echoes.delete(key);
-    if (!this.isCurrent(hop)) return;
+    if (!hop.isOpen) return;
     if (!exit || !this.rebind(arrival, label, exit, echo)) setUpPath(hop, message);
   }
 
@@ -159,7 +157,7 @@ export class TransitRecovery {
     const echoed = echo !== undefined && echo.hop === exit.hop;
     this.unclaimed.delete(label);
     this.owe(exit, -1);
-    if (!this.isCurrent(exit.hop) || (!echoed && route?.hop !== exit.hop)) return false;
+    if (!exit.hop.isOpen || (!echoed && route?.hop !== exit.hop)) return false;
     rsvp.forwarding.pool.claim(label);
     const onward = (echoed ? echo.spec.explicitRoute : route?.explicitRoute) ?? [];
     const path = acceptPath(

@@ -6,16 +6,32 @@ export interface Fault {
   readonly value: number;
 }
 
-export const ErrorCode = { unknownClass: 13, unknownCType: 14, notify: 25 } as const;
+export const ErrorCode = { admission: 1, policy: 2, unknownClass: 13, unknownCType: 14, notify: 25 } as const;
 
 const TABLE = {
   noBandwidth: [1, 2, "the bandwidth is not available"],
+  packetTooLarge: [1, 3, "the packets are larger than its MTU"],
+  rejected: [2, 3, "its policy forbids it"],
   preempted: [2, 5, "it was preempted"],
+  policyExpired: [2, 6, "the policy data has expired"],
+  policyReplaced: [2, 7, "its policy forbids it with the new policy data"],
+  badPolicyData: [2, 11, "the policy data is malformed"],
+  policyIntegrity: [2, 12, "the policy data has a wrong digest"],
+  badPolicyElement: [2, 13, "a policy element is malformed"],
+  serviceRejected: [2, 17, "its policy forbids that service"],
+  flowspecRejected: [2, 19, "its policy allows less bandwidth"],
   noPath: [3, 0, "there is no path state for the reservation"],
   noSender: [4, 0, "there is no such sender"],
   conflictingStyle: [5, 0, "the reservation styles conflict"],
   unknownStyle: [6, 0, "the reservation style is unknown"],
+  conflictingDestinationPorts: [7, 0, "sessions with and without a port conflict"],
+  conflictingSenderPorts: [8, 0, "senders with and without a port conflict"],
+  servicePreempted: [12, 0, "it was preempted"],
+  serviceConflict: [21, 1, "the services conflict"],
+  serviceUnsupported: [21, 2, "it does not give that service"],
+  badFlowspec: [21, 3, "the flow specification is bad"],
   badTspec: [21, 4, "the traffic specification is bad"],
+  badAdspec: [21, 5, "the ADSPEC is bad"],
   tooMuchState: [23, 1, "it has reached a limit"],
   badExplicitRoute: [24, 1, "the explicit route is bad"],
   badStrictNode: [24, 2, "the next strict hop is not its neighbor"],
@@ -42,7 +58,9 @@ export const faultIn = (code: number, { classNum, cType }: RsvpObject): Fault =>
 export function describeFault({ code, value }: Fault): string {
   if (code === ErrorCode.unknownClass) return `it does not know objects of class ${value >> 8}`;
   if (code === ErrorCode.unknownCType) return `it does not know C-Type ${value & 255} of class ${value >> 8}`;
-  return (
-    Object.values(TABLE).find((row) => row[0] === code && row[1] === value)?.[2] ?? `error ${code}, value ${value}`
+  // The value of a style conflict is the other style.
+  const row = Object.values(TABLE).find(
+    (known) => known[0] === code && (known[1] === value || known === TABLE.conflictingStyle),
   );
+  return row?.[2] ?? `${code === ErrorCode.policy ? "policy " : ""}error ${code}, value ${value}`;
 }

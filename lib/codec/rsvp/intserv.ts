@@ -1,11 +1,21 @@
-/** The token bucket in a SENDER_TSPEC or a FLOWSPEC (RFC 2210 §3.1, §3.2). */
-import { malformed, type Reader, type Writer } from "../cursor.ts";
-import { type Field, struct, u32 } from "../field.ts";
+/** The Integrated Services objects (RFC 2210 §3), with the Null Service (RFC 2997 §4). */
+import { malformed, type Octets, type Reader, type Writer } from "../cursor.ts";
+import { type Field, list, struct, u32 } from "../field.ts";
 import { bandwidth, f32 } from "../float.ts";
 
 export const Service = { general: 1, guaranteed: 2, controlledLoad: 5, null: 6 } as const;
 
-const TOKEN_BUCKET = 127;
+export const Parameter = {
+  hops: 4,
+  bandwidth: 6,
+  latency: 8,
+  mtu: 10,
+  tokenBucket: 127,
+  nullTspec: 128,
+  rspec: 130,
+} as const;
+
+const BREAK_BIT = 0x80;
 
 export interface TokenBucket {
   /** Bits a second, as is the peak. */
@@ -16,10 +26,28 @@ export interface TokenBucket {
   readonly largestPacket: number;
 }
 
+export interface Rspec {
+  readonly rate: number;
+  readonly slack: number;
+}
+
+/** A SENDER_TSPEC or a FLOWSPEC. */
 export interface TrafficSpec {
+  /** The first that it names. */
   readonly service: number;
-  /** The Null Service has none (RFC 2997 §4). */
-  readonly bucket: TokenBucket | undefined;
+  readonly bucket?: TokenBucket;
+  /** For the Guaranteed service. */
+  readonly rspec?: Rspec;
+  /** The largest packet of the Null Service, which a sender may offer beside a token bucket. */
+  readonly nullPacket?: number;
+}
+
+/** One service's part of an ADSPEC. That of an unknown service cannot be looked into. */
+export interface Fragment {
+  readonly service: number;
+  /** Some hop does not give the service. */
+  readonly broken: boolean;
+  readonly body: Octets;
 }
 
 const tokenBucket = struct<TokenBucket>({
@@ -30,29 +58,69 @@ const tokenBucket = struct<TokenBucket>({
   largestPacket: u32,
 });
 
+const rspec = struct<Rspec>({ rate: bandwidth, slack: u32 });
+
 /** Each level has a byte that names it, a byte of flags, and its length in words. */
-function nested(reader: Reader): [number, Reader] {
-  const name = reader.u16() >> 8;
-  return [name, reader.slice(reader.u16() * 4)];
+export function* levelsIn(reader: Reader): Iterable<[name: number, content: Reader, flags: number]> {
+  while (reader.remaining > 0) {
+    const [name, flags] = [reader.u8(), reader.u8()];
+    yield [name, reader.slice(reader.u16() * 4), flags];
+  }
 }
 
-export const trafficSpec: Field<TrafficSpec> = {
+export function writeLevel(writer: Writer, name: number, writeContent: () => void, flags = 0): void {
+  const start = writer.u8(name).u8(flags).u16(0).length;
+  writeContent();
+  writer.patch(start - 2, (writer.length - start) / 4, 2);
+}
+
+function versioned<T>(field: Field<T>): Field<T> {
+  return {
+    read(reader: Reader): T {
+      const version = reader.u16() >> 12;
+      if (version !== 0) malformed(`an Integrated Services object's version is ${version}`);
+      return field.read(reader.slice(reader.u16() * 4));
+    },
+    write: (writer, value) => writeLevel(writer, 0, () => field.write(writer, value)),
+  };
+}
+
+export const trafficSpec: Field<TrafficSpec> = versioned({
   read(reader: Reader): TrafficSpec {
-    const [version, services] = nested(reader);
-    if (version >> 4 !== 0) malformed(`a traffic specification's version is ${version >> 4}`);
-    const [service, parameters] = nested(services);
-    while (parameters.remaining > 0) {
-      const [parameter, value] = nested(parameters);
-      if (parameter === TOKEN_BUCKET) return { service, bucket: tokenBucket.read(value) };
+    const spec: { -readonly [Key in keyof TrafficSpec]: TrafficSpec[Key] } = { service: 0 };
+    for (const [service, parameters] of levelsIn(reader)) {
+      spec.service ||= service;
+      if (service !== spec.service && service !== Service.null) continue;
+      for (const [parameter, value] of levelsIn(parameters)) {
+        if (parameter === Parameter.tokenBucket) spec.bucket = tokenBucket.read(value);
+        else if (service === Service.guaranteed && parameter === Parameter.rspec) spec.rspec = rspec.read(value);
+        else if (service === Service.null && parameter === Parameter.nullTspec) spec.nullPacket = value.u32();
+      }
     }
-    return { service, bucket: undefined };
+    return spec;
   },
-  write(writer: Writer, { service, bucket }: TrafficSpec): void {
-    const words = bucket ? 6 : 0;
-    writer
-      .u32(words + 1)
-      .u16(service << 8)
-      .u16(words);
-    if (bucket) tokenBucket.write(writer.u16(TOKEN_BUCKET << 8).u16(5), bucket);
+  write(writer: Writer, spec: TrafficSpec): void {
+    const parameter = <T>(name: number, field: Field<T>, value: T | undefined): void => {
+      if (value !== undefined) writeLevel(writer, name, () => field.write(writer, value));
+    };
+    if (spec.service !== Service.null) {
+      writeLevel(writer, spec.service, () => {
+        parameter(Parameter.tokenBucket, tokenBucket, spec.bucket);
+        parameter(Parameter.rspec, rspec, spec.rspec);
+      });
+    }
+    if (spec.service === Service.null || spec.nullPacket !== undefined)
+      writeLevel(writer, Service.null, () => parameter(Parameter.nullTspec, u32, spec.nullPacket));
   },
-};
+});
+
+export const adspec: Field<readonly Fragment[]> = versioned(
+  list<Fragment>({
+    read(reader: Reader): Fragment {
+      const [service, flags] = [reader.u8(), reader.u8()];
+      return { service, broken: (flags & BREAK_BIT) !== 0, body: reader.octets(reader.u16() * 4) };
+    },
+    write: (writer, { service, broken, body }) =>
+      writeLevel(writer, service, () => writer.octets(body), broken ? BREAK_BIT : 0),
+  }),
+);

@@ -1,5 +1,9 @@
-import type { Clock } from "../../lib/time/clock.ts";
-import type { Memory } from "./restart/memory.ts";
+import * as z from "zod";
+import type { Clock } from "../time/clock.ts";
+
+export const cryptoClockSchema = z.object({ reading: z.number(), at: z.number() });
+
+type Reading = z.output<typeof cryptoClockSchema>;
 
 /** Covers the time from the last record to the end of its process. */
 const MARGIN_AFTER_REBOOT = 60_000;
@@ -14,7 +18,7 @@ export class CryptoClock {
 
   constructor(
     private readonly clock: Clock,
-    recalled: Memory["cryptoClock"] | undefined,
+    recalled: Reading | undefined,
     sameBoot: boolean,
   ) {
     const now = clock.now();
@@ -33,7 +37,7 @@ export class CryptoClock {
     return BigInt(this.last);
   }
 
-  toMemory(): Memory["cryptoClock"] {
+  toMemory(): Reading {
     const at = this.clock.now();
     return { reading: this.offset + at, at };
   }
