@@ -38,15 +38,14 @@ async function line(context, daemons: Record<string, object>) {
 const booked = async (router: Hitless) => (await router.show("rsvp", "interfaces")).at(-1).reserved / 1e6;
 
 async function decoded(box: Box, capture, ...fields: string[]) {
-  const rows = await box.dissect(
-    await capture.stop(),
-    "rsvp",
-    "_ws.malformed",
-    "_ws.expert.message",
-    "rsvp.msg",
-    ...fields,
+  const columns = ["_ws.malformed", "_ws.expert.message", "rsvp.msg", ...fields].flatMap((field) => ["-e", field]);
+  const options = ["-n", "-r", await capture.stop(), "-d", "udp.port==1698,rsvp", "-Y", "rsvp", "-T", "fields"];
+  const lines = (await box.run(["tshark", ...options, ...columns])).split("\n").filter(Boolean);
+  const rows = lines.map((text) => text.split("\t"));
+  // tshark says "Unknown session type" of any message that it cannot put in a conversation, such as an Ack.
+  expect(rows.filter(([malformed, expert]) => malformed || /unknown(?! session)|invalid|bad/i.test(expert))).toEqual(
+    [],
   );
-  expect(rows.filter(([malformed, expert]) => malformed || /unknown|invalid|bad/i.test(expert))).toEqual([]);
   return [...new Set(rows.map((row) => row.slice(2).filter(Boolean).join(" ")))];
 }
 
@@ -90,7 +89,7 @@ test("our hosts reserve by command, in both families and for a group, and a rout
     for (let port = 1; port <= 40; port++) await call(s, "send", { session, rate: "100k", "source-port": port });
     await until(
       "the Paths",
-      async () => (await r.show("rsvp", "sessions")).filter(({ name }) => name.startsWith(session)).length === 40,
+      async () => (await r.show("rsvp", "sessions")).filter(({ name }) => name === `${session}/udp`).length === 40,
     );
     await call(r, "reserve", { session });
   }

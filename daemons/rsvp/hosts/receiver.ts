@@ -94,6 +94,7 @@ export class Receiver extends Endpoint<ReceiverConfig> {
   askForConfirmation(session: FlowSession): void {
     const { host, refreshPeriod } = this.rsvp;
     const now = host.clock.now();
+    const due = new Map<Address, Request[]>();
     for (const request of this.config.confirm ? this.requests : []) {
       const dueAt = this.confirmations.get(request.key) ?? 0;
       if (dueAt === CONFIRMED) continue;
@@ -103,8 +104,10 @@ export class Receiver extends Endpoint<ReceiverConfig> {
       )[0];
       if (dueAt > now || !hop) continue;
       this.confirmations.set(request.key, now + refreshPeriod.value);
-      confirm(session, [request], isMulticast(this.name.destination) ? hop.envelope.source : this.name.destination);
+      const address = isMulticast(this.name.destination) ? hop.envelope.source : this.name.destination;
+      if (!due.get(address)?.push(request)) due.set(address, [request]);
     }
+    for (const [address, requests] of due) confirm(session, requests, address);
   }
 
   confirmed(request: Request, node: Address): void {
