@@ -45,11 +45,15 @@ export class Traffic {
   private readonly packet = Buffer.alloc(64);
   private result: Promise<TrafficCount> | undefined;
 
-  constructor(from: Endpoint, to: Endpoint) {
+  constructor(
+    from: Endpoint,
+    to: Endpoint,
+    private readonly perSecond: number = PACKETS_PER_SECOND,
+  ) {
     this.sender = openUdp(from);
     this.receiver = openUdp(to);
     growReceiveBuffer(this.receiver.fd, 1 << 20);
-    this.ticker = setInterval(() => this.tick(), 2);
+    this.ticker = setInterval(() => this.tick(), 2000 / perSecond);
   }
 
   /** Whether the last this many packets all arrived. */
@@ -74,7 +78,7 @@ export class Traffic {
   }
 
   private tick(): void {
-    const due = ((performance.now() - this.began) * PACKETS_PER_SECOND) / 1000;
+    const due = ((performance.now() - this.began) * this.perSecond) / 1000;
     // A packet that the kernel refuses for want of a route counts as sent and lost.
     for (const last = Math.min(due, this.sent + LONGEST_BURST, this.arrived.length); this.sent < last; this.sent++) {
       this.packet.writeUInt32BE(this.sent);

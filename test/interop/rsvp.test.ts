@@ -1,6 +1,6 @@
 import { expect } from "vitest";
 import { testWith } from "../support/needs.ts";
-import { EACH_ROLE, TUNNEL, TunnelLab } from "../support/rsvp-story.ts";
+import { EVERY_RESTART, TUNNEL, TunnelLab } from "../support/rsvp-story.ts";
 import { finish, until } from "../support/testbed.ts";
 import { UML_NEEDS, underUml } from "../support/uml.ts";
 
@@ -10,11 +10,7 @@ test("on the software plane, a tunnel rides out restarts in every role, and move
   const lab = await TunnelLab.start(context, "software", true);
   const { a, b, c } = lab.routers;
   const capture = await b.box.capture("eth1", "ip proto 46 or ip proto 89");
-  await lab.survives([
-    ...EACH_ROLE,
-    ["b", "SIGKILL", { daemons: ["rsvp", "ospf"] }],
-    ["a", "SIGUSR2", { daemons: ["rsvp", "ospf"] }],
-  ]);
+  await lab.survives(EVERY_RESTART);
 
   // While b's rsvpd is away, the supervisor keeps the kernel from forwarding a Path, which a or c would then refuse.
   await b.cli("restart", "rsvp", "--down-for", "3");
@@ -66,6 +62,16 @@ test("on the software plane, a tunnel rides out restarts in every role, and move
   expect((await finish(doomed, 500)).lost).toBeGreaterThan(0);
 });
 
+const STORY = `${import.meta.dirname}/../support/rsvp-story.ts`;
+
 testWith(...UML_NEEDS)("on the kernel's plane, it does so too, and after a crash needs no state directory", () =>
-  underUml(`${import.meta.dirname}/../support/rsvp-story.ts`, "onTheKernel"),
+  underUml(STORY, "onTheKernel"),
 );
+
+// It takes several minutes.
+if (process.env.THOROUGH)
+  testWith(...UML_NEEDS)(
+    "on the kernel's plane, under supervisors and OSPF",
+    () => underUml(STORY, "everyRestartOnTheKernel", 900),
+    920_000,
+  );

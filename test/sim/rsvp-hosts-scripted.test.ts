@@ -152,7 +152,7 @@ describe("RFC 2205", () => {
   });
 
   test("past its limit a neighbor's new session gets an error, of either kind, and the others go on", () => {
-    const { net, x, up, down, reserve } = scene({ "max-neighbor-states": 2 });
+    const { net, x, down, reserve } = scene({ "max-neighbor-states": 2 });
     const [second, third] = [flow(DOWN, 2), flow(DOWN, 3)];
     reserve();
     expect(reserve(second.path(ip(UP), UP), second.resv(ip(DOWN), WF, [flowspec(1)]))).toBeUndefined();

@@ -17,8 +17,8 @@ export function testWith(...needs: string[]) {
     ...needs.filter((need) => special[need] === false),
     ...missingPeers(needs.filter((need) => !(need in special))),
   ];
-  return (name: string, run) => {
-    if (missing.length === 0) return test.concurrent(name, run);
+  return (name: string, run, limit?: number) => {
+    if (missing.length === 0) return test.concurrent(name, run, limit);
     const reason = `needs ${missing.join(", ")}`;
     if (!process.env.CI || missing.join() === "shared") return test.skip(`${name} (${reason})`, run);
     return test(name, () => Promise.reject(new Error(`This test ${reason}.`)));

@@ -69,8 +69,9 @@ export class TunnelLab {
     });
   }
 
+  /** Under user-mode Linux, a thousand packets a second would leave the daemons little time. */
   traffic() {
-    return this.bed.traffic("a", "d", 4, TARGET);
+    return this.bed.traffic("a", "d", 4, TARGET, this.dataplane === "kernel" ? 100 : 1000);
   }
 
   /** Signals these daemons of these routers at one moment, and waits until each has restarted gracefully. */
@@ -111,17 +112,37 @@ export class TunnelLab {
   }
 }
 
-export const EACH_ROLE = ["a", "b", "d", "bc"].flatMap((names) => [
+const EACH_ROLE = ["a", "b", "d", "bc"].flatMap((names) => [
   [names, "SIGUSR2"],
   [names, "SIGKILL"],
 ]);
 
-export async function onTheKernel(context) {
-  const lab = await TunnelLab.start(context, "kernel", false);
+async function kernelLab(context, withOspf: boolean) {
+  const lab = await TunnelLab.start(context, "kernel", withOspf);
   const [, transit] = await lab.settled();
   assert.match(
     await lab.bed.box("b").run(["ip", "-M", "route"]),
     new RegExp(`^${transit.inLabel} as to ${transit.outLabel} via inet 10.0.2.2`),
   );
-  await lab.survives(EACH_ROLE.map(([names, signal]) => [names, signal, { forgetting: signal === "SIGKILL" }]));
+  return lab;
+}
+
+/** A process takes seconds to start there, so the ingress and the egress, which are not neighbors, go together. */
+export async function onTheKernel(context) {
+  const lab = await kernelLab(context, false);
+  await lab.survives([
+    ["ad", "SIGKILL", { forgetting: true }],
+    ["b", "SIGUSR2"],
+    ["bc", "SIGKILL", { forgetting: true }],
+  ]);
+}
+
+export const EVERY_RESTART = [
+  ...EACH_ROLE,
+  ["b", "SIGKILL", { daemons: ["rsvp", "ospf"] }],
+  ["a", "SIGUSR2", { daemons: ["rsvp", "ospf"] }],
+];
+
+export async function everyRestartOnTheKernel(context) {
+  await (await kernelLab(context, true)).survives(EVERY_RESTART);
 }
