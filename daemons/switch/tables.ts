@@ -5,7 +5,7 @@ import { decodeEntry, type Entry, encodeEntry, type Refusals, type TableName } f
 import { FibWriter } from "../../lib/fib/writer.ts";
 import type { Ipv4 } from "../../lib/net/address.ts";
 import type { Link } from "../../lib/net/link.ts";
-import { type Prefix, prefixLength, prefixOf } from "../../lib/net/prefix.ts";
+import { isIpv4Prefix, type Prefix, prefixLength, prefixOf } from "../../lib/net/prefix.ts";
 import type { Lookups } from "./forwarder.ts";
 
 type LabelsName = Extract<TableName, { kind: "labels" }>;
@@ -79,7 +79,7 @@ export class Tables implements Lookups {
 
   private refusalOfKey(name: TableName, key: number): string | undefined {
     if (name.kind === "ingress") {
-      if (prefixLength(key as Prefix) > 32) return "it is not an IPv4 prefix";
+      if (!isIpv4Prefix(key)) return "it is not an IPv4 prefix";
       return this.ingressNamed(name).hops.size >= MOST_PREFIXES ? "the switch is full" : undefined;
     }
     if (!inRange(name.range, key)) return "it is outside the owner's range";

@@ -38,11 +38,12 @@ export class Reader {
   }
 
   u8(): number {
-    return this.buffer.readUInt8(this.skip(1));
+    return this.buffer[this.skip(1)] as number;
   }
 
   u16(): number {
-    return this.buffer.readUInt16BE(this.skip(2));
+    const offset = this.skip(2);
+    return ((this.buffer[offset] as number) << 8) | (this.buffer[offset + 1] as number);
   }
 
   u24(): number {
@@ -58,8 +59,12 @@ export class Reader {
     return this.buffer.subarray(this.skip(count), this.offset);
   }
 
-  octets(count: number): Octets {
-    return this.buffer.toString("latin1", this.skip(count), this.offset);
+  /** Gives `likely` itself if the bytes are the same, which saves making and keeping a copy. */
+  octets(count: number, likely: Octets = ""): Octets {
+    const start = this.skip(count);
+    let same = 0;
+    while (likely.length === count && same < count && likely.charCodeAt(same) === this.buffer[start + same]) same++;
+    return same === count && likely.length === count ? likely : this.buffer.toString("latin1", start, this.offset);
   }
 
   /** A reader of the next bytes alone. */

@@ -22,7 +22,14 @@ const collected = new FinalizationRegistry<string>((key) => {
 const keyOf = ({ ifindex, gateway = "", onlink, label }: NextHop): string =>
   `${ifindex} ${gateway}${onlink ? " onlink" : ""}${label === undefined ? "" : ` label ${label}`}`;
 
+const isSameHop = (a: NextHop | undefined, b: NextHop | undefined): boolean =>
+  a?.ifindex === b?.ifindex && a?.gateway === b?.gateway && !a?.onlink === !b?.onlink && a?.label === b?.label;
+
+/** In a large table, one route after another has the same next hops. */
+let latest: NextHops | undefined;
+
 export function nextHops(hops: readonly NextHop[]): NextHops {
+  if (latest?.length === hops.length && latest.every((hop, index) => isSameHop(hop, hops[index]))) return latest;
   const distinct = [...new Map(hops.map((hop) => [keyOf(hop), hop]))].sort(([a], [b]) => (a < b ? -1 : 1));
   const key = distinct.map(([hopKey]) => hopKey).join();
   let set = interned.get(key)?.deref();
@@ -31,6 +38,7 @@ export function nextHops(hops: readonly NextHop[]): NextHops {
     interned.set(key, new WeakRef(set));
     collected.register(set, key);
   }
+  latest = set;
   return set;
 }
 

@@ -7,6 +7,8 @@ import type { Change, ForwardingTable } from "./table.ts";
 const BATCH = 128;
 /** Lets a burst of kernel events pass, and the routes that answer them go first. */
 const AUDIT_DELAY = 100;
+const LONGEST_AUDIT_DELAY = 500;
+const TIME_TO_MOVE_AN_ENTRY = 0.015;
 const FIRST_RETRY = 250;
 const LAST_RETRY = 8000;
 
@@ -20,6 +22,8 @@ export class FibWriter<Key, Value> {
   private writtenDuringAudit: Set<Key> | undefined;
   private settledCallbacks: (() => void)[] = [];
   private retryDelay = FIRST_RETRY;
+  private disturbedAt = 0;
+  private wroteAt = Number.NEGATIVE_INFINITY;
   private readonly totals = { writes: 0, refusals: 0, repairs: 0, time: 0 };
   private readonly writing: Job;
   private readonly auditing: Job;
@@ -33,9 +37,10 @@ export class FibWriter<Key, Value> {
   ) {
     this.writing = new Job(host.clock, () => this.writePending());
     this.auditing = new Job(host.clock, () => this.audit());
-    this.auditTimer = new Timer(host.clock, () => this.auditing.request());
+    this.auditTimer = new Timer(host.clock, () => this.auditWhenQuiet());
     this.retryTimer = new Timer(host.clock, () => this.retry());
     table.onDisturbance(() => {
+      if (!this.auditTimer.running) this.disturbedAt = host.clock.now();
       this.auditTimer.within(AUDIT_DELAY);
       this.retryDelay = FIRST_RETRY;
       if (this.refused.size > 0) this.retryTimer.within(AUDIT_DELAY);
@@ -150,7 +155,8 @@ export class FibWriter<Key, Value> {
       this.writtenDuringAudit?.add(key);
       this.noteInstalled(key, value);
     }
-    this.totals.time += this.host.clock.now() - began;
+    this.wroteAt = this.host.clock.now();
+    this.totals.time += this.wroteAt - began;
   }
 
   private noteInstalled(key: Key, value: Value | undefined): void {
@@ -170,6 +176,14 @@ export class FibWriter<Key, Value> {
     this.retryDelay = Math.min(this.retryDelay * 2, LAST_RETRY);
     for (const [key, value] of this.refused) this.enqueue(key, value);
     this.refused.clear();
+  }
+
+  /** When a link takes its routes along, the daemon is busy moving them, and a repair would put the old ones back. */
+  private auditWhenQuiet(): void {
+    const now = this.host.clock.now();
+    const patience = Math.max(LONGEST_AUDIT_DELAY, this.installed.size * TIME_TO_MOVE_AN_ENTRY);
+    if (now < this.wroteAt + AUDIT_DELAY / 2 && now < this.disturbedAt + patience) this.auditTimer.start(AUDIT_DELAY);
+    else this.auditing.request();
   }
 
   /** Reads the table again, and puts right whatever differs from what we wrote. */

@@ -1,7 +1,13 @@
 import { type Address, addressBits, type Family, familyOf, formatAddress, tryParseAddress } from "./address.ts";
 
-/** A network address and a length, packed into one primitive so that it serves as a key. */
+/**
+ * A network address and a length, packed into one primitive so that it serves as a key. In IPv4 it is the network's
+ * bits, a one, and zeros, as a signed 32-bit integer, which V8 stores and hashes unboxed. A /32 has no room for the one,
+ * and is its address plus 2^32. Stored formats hold these numbers.
+ */
 export type Prefix = (number | string) & { readonly brand: "prefix" };
+
+const HOSTS = 2 ** 32;
 
 export const maskOf = (length: number): number => (length === 0 ? 0 : (0xffffffff << (32 - length)) >>> 0);
 
@@ -10,7 +16,8 @@ export const maskLength = (mask: number): number => Math.clz32(~mask);
 
 /** The prefix of that length which holds the address. */
 export function prefixOf(address: Address, length: number): Prefix {
-  if (typeof address === "number") return (((address & maskOf(length)) >>> 0) * 64 + length) as Prefix;
+  if (typeof address === "number")
+    return (length === 32 ? HOSTS + address : (address & maskOf(length)) | (1 << (31 - length))) as Prefix;
   const digits = length >> 2;
   const partial = length & 3 ? (Number.parseInt(address.charAt(digits), 16) & (0xf0 >> (length & 3))).toString(16) : "";
   return `${(address.slice(0, digits) + partial).padEnd(32, "0")}/${length}` as Prefix;
@@ -20,11 +27,22 @@ export const hostPrefix = (address: Address): Prefix => prefixOf(address, addres
 
 export const prefixFamily = (prefix: Prefix): Family => (typeof prefix === "number" ? 4 : 6);
 
-export const prefixAddress = (prefix: Prefix): Address =>
-  typeof prefix === "number" ? Math.floor(prefix / 64) : prefix.slice(0, 32);
+export function prefixAddress(prefix: Prefix): Address {
+  if (typeof prefix !== "number") return prefix.slice(0, 32);
+  return prefix >= HOSTS ? prefix - HOSTS : (prefix & (prefix - 1)) >>> 0;
+}
 
-export const prefixLength = (prefix: Prefix): number =>
-  typeof prefix === "number" ? prefix % 64 : Number(prefix.slice(33));
+export function prefixLength(prefix: Prefix): number {
+  if (typeof prefix !== "number") return Number(prefix.slice(33));
+  return prefix >= HOSTS ? 32 : Math.clz32(prefix & -prefix);
+}
+
+/** For a number that comes from outside the process. */
+export const isIpv4Prefix = (value: number): boolean =>
+  Number.isInteger(value) &&
+  prefixOf(prefixAddress(value as Prefix), prefixLength(value as Prefix)) === value &&
+  value !== 0 &&
+  value < 2 * HOSTS;
 
 export const holdsAddress = (prefix: Prefix, address: Address): boolean =>
   prefixFamily(prefix) === familyOf(address) && prefixOf(address, prefixLength(prefix)) === prefix;

@@ -29,7 +29,7 @@ for (const peer of ["frr", "bird"]) {
     const options = { n: nssa, s: { ...nssa, ...redistribute }, e: redistribute, c: stub, t: stub };
     const withOurs = async (ours: string[]) => {
       const bed = await Testbed.build(layout, context);
-      await bed.box("e").ip("route add 2001:db8:e::/48 via fd00:2::1", "route add blackhole 2001:db8:b::/48");
+      await bed.box("e").ip("route add blackhole 2001:db8:b::/48");
       await bed.box("s").ip("route add blackhole 2001:db8:5::/48");
       const software = Object.fromEntries(bed.boxes.map(({ name }) => [name, ours.includes(name) ? "hitless" : peer]));
       await converged(bed, await startOspf(bed, software, options, 3), 3);

@@ -2,6 +2,7 @@ import type { Octets } from "../../../lib/codec/cursor.ts";
 import { formatId, systemOf } from "../../../lib/codec/isis/ids.ts";
 import { type NextHops, nextHops } from "../../../lib/fib/next-hops.ts";
 import type { Model } from "../../../lib/grace/avoidance/analysis.ts";
+import type { Network } from "../../../lib/grace/avoidance/network.ts";
 import type { Carrier } from "../../../lib/grace/avoidance/participant.ts";
 import type { Prefix } from "../../../lib/net/prefix.ts";
 import type { Adjacency } from "../adjacency.ts";
@@ -35,6 +36,10 @@ export class LevelCarrier implements Carrier {
   isSettled(): boolean {
     const { held, restart, routing, fib } = this.isis;
     return !held && !restart.restarting && !routing.busy && !this.level.originator.busy && fib.pendingCount === 0;
+  }
+
+  network(): Network {
+    return this.model().network;
   }
 
   model(): Model {

@@ -1,6 +1,6 @@
 /** An area's database, as the plain network that loop avoidance works on. */
 import type { Model } from "../../../lib/grace/avoidance/analysis.ts";
-import { type Exit, exitsAt, networkOf } from "../../../lib/grace/avoidance/network.ts";
+import { type Exit, exitsAt, type Network, networkOf } from "../../../lib/grace/avoidance/network.ts";
 import { formatAddress } from "../../../lib/net/address.ts";
 import { longestMatch, type Prefix } from "../../../lib/net/prefix.ts";
 import type { Area } from "../area.ts";
@@ -23,6 +23,8 @@ class Offers<Key> {
 }
 
 const [INTRA_AREA, INTER_AREA, EXTERNAL] = [0, 1, 2];
+
+export const areaNetwork = (area: Area): Network => networkOf(new Topology(area.ospf.version.nodes(area)), nameOf);
 
 export function areaModel(area: Area): Model {
   const { version, routerId, external, config } = area.ospf;

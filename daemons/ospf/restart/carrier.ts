@@ -2,13 +2,14 @@ import type { Octets } from "../../../lib/codec/cursor.ts";
 import { hopVia, type NextHops, nextHops } from "../../../lib/fib/next-hops.ts";
 import type { Model } from "../../../lib/grace/avoidance/analysis.ts";
 import { readPiece } from "../../../lib/grace/avoidance/messages.ts";
+import type { Network } from "../../../lib/grace/avoidance/network.ts";
 import type { Carrier } from "../../../lib/grace/avoidance/participant.ts";
 import { formatAddress } from "../../../lib/net/address.ts";
 import type { Prefix } from "../../../lib/net/prefix.ts";
 import type { Area } from "../area.ts";
 import type { Ospf } from "../instance.ts";
 import type { Neighbor } from "../neighbor.ts";
-import { areaModel } from "./area-model.ts";
+import { areaModel, areaNetwork } from "./area-model.ts";
 
 const MOST_IDS = 2 ** 24 - 1;
 
@@ -55,6 +56,10 @@ export class AreaCarrier implements Carrier {
   isSettled(): boolean {
     const { routing, fib } = this.ospf;
     return !routing.held && !routing.busy && fib.pendingCount === 0;
+  }
+
+  network(): Network {
+    return areaNetwork(this.area);
   }
 
   model(): Model {

@@ -17,6 +17,8 @@ export interface ExternalRoute {
   readonly nextHops: NextHops;
 }
 
+const NONE: Lsa[] = [];
+
 /** Other routers' live external and NSSA LSAs, by prefix. Most prefixes have one, which is kept without a list. */
 export class ExternalLsas {
   private readonly byPrefix = new Map<Prefix, Lsa | Lsa[]>();
@@ -26,22 +28,17 @@ export class ExternalLsas {
   }
 
   of(prefix: Prefix): readonly Lsa[] {
-    const found = this.byPrefix.get(prefix) ?? [];
+    const found = this.byPrefix.get(prefix) ?? NONE;
     return Array.isArray(found) ? found : [found];
   }
 
   add(prefix: Prefix, lsa: Lsa): void {
-    this.store(prefix, [...this.of(prefix), lsa]);
+    const others = this.of(prefix);
+    this.byPrefix.set(prefix, others === NONE ? lsa : [...others, lsa]);
   }
 
   remove(prefix: Prefix, lsa: Lsa): void {
-    this.store(
-      prefix,
-      this.of(prefix).filter((other) => other !== lsa),
-    );
-  }
-
-  private store(prefix: Prefix, lsas: Lsa[]): void {
+    const lsas = this.of(prefix).filter((other) => other !== lsa);
     const [first] = lsas;
     if (first) this.byPrefix.set(prefix, lsas.length === 1 ? first : lsas);
     else this.byPrefix.delete(prefix);

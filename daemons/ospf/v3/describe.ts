@@ -66,11 +66,8 @@ function stubsOf(iface: Interface): PrefixEntry[] {
   if (type !== "loopback" && (type !== "point-to-multipoint" || iface.config.passive))
     return iface.isTransitNetwork ? [] : networksOf(iface, iface.config.cost);
   const hosts = addressesOf(iface).map(({ address }) => hostPrefix(address));
-  return hosts.sort().map((prefix) => ({
-    prefix,
-    options: PrefixOption.localAddress,
-    extra: type === "loopback" ? iface.config.cost : 0,
-  }));
+  // Without the LA-bit: FRR 8.4 copies it into summaries, and ignores summaries that have it.
+  return hosts.sort().map((prefix) => ({ prefix, options: 0, extra: type === "loopback" ? iface.config.cost : 0 }));
 }
 
 function prefixLsas(id: number, type: number, router: number, prefixes: readonly PrefixEntry[]): OwnLsa[] {

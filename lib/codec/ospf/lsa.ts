@@ -65,12 +65,14 @@ export function lsaHeader(version: VersionNumber): Field<LsaHeader> {
 
 export function wholeLsa(version: VersionNumber): Field<ReceivedLsa> {
   const headerField = lsaHeader(version);
+  // One router's externals mostly differ only in their ids, and then share one body.
+  let body: Octets = "";
   return {
     read(reader: Reader): ReceivedLsa {
       const start = reader.offset;
       const header = headerField.read(reader);
       if (header.length < LSA_HEADER_LENGTH) malformed(`an LSA's length is ${header.length}`);
-      const body = reader.octets(header.length - LSA_HEADER_LENGTH);
+      body = reader.octets(header.length - LSA_HEADER_LENGTH, body);
       return {
         header,
         body,

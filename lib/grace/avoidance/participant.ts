@@ -8,6 +8,7 @@ import { type Account, explain, type PatchRow } from "./account.ts";
 import { Analysis, linksBetween, type Model } from "./analysis.ts";
 import { Board, type Medium, type Posting } from "./board.ts";
 import type { Document, Reason } from "./messages.ts";
+import type { Network } from "./network.ts";
 import { PATIENCE, PatchSet } from "./patch-set.ts";
 
 /** What loop avoidance needs of a link-state protocol, in one area or level. Routers go by their names. */
@@ -16,6 +17,8 @@ export interface Carrier extends Medium {
   /** Whether the kernel's routes follow the database, with nothing held, scheduled or unwritten. */
   isSettled(): boolean;
   model(): Model;
+  /** The model without its destinations, which may be very many. */
+  network(): Network;
   /** The neighbors that we are helping to restart. */
   helped(): readonly string[];
   /** Stops helping, and routes around the neighbor. */
@@ -101,7 +104,7 @@ export class Participant {
   announce(period: number, table: ReadonlyMap<Prefix, readonly string[]>, obstacle?: Reason): void {
     if (!this.enabled) return;
     this.board.read();
-    const { network } = this.carrier.model();
+    const network = this.carrier.network();
     const { self } = this.carrier;
     const names = [...new Set(network.router(self)?.outgoing.map(({ to }) => to.node))];
     const incapable = names.some((router) => !this.board.of("capability", router));
