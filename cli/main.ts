@@ -91,10 +91,8 @@ addLabCommands(program);
 
 process.stdout.on("error", () => process.exit()); // the reader has seen enough, as `head` does
 
-try {
-  await program.parseAsync();
-} catch (error) {
+program.parseAsync().catch((error: unknown) => {
   if (error instanceof CommanderError) process.exit(error.exitCode === 0 ? 0 : 2);
   console.error(messageOf(error));
   process.exitCode = error instanceof UsageError ? 2 : 1;
-}
+});

@@ -1,5 +1,6 @@
-// Bundles each program. Start-up is most of a restart, and one file loads far faster than hundreds.
-import { chmodSync, mkdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
+// Bundles each program. Start-up is most of a restart, and one script loads far faster than hundreds of modules.
+import { execFileSync } from "node:child_process";
+import { mkdirSync, readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { basename } from "node:path";
 import { build } from "esbuild";
 
@@ -10,26 +11,36 @@ const sourceOf = (program) => (program === "hitless" ? "cli/main.ts" : `daemons/
 
 const { outputFiles } = await build({
   entryPoints: Object.fromEntries(programs.map((program) => [program, sourceOf(program)])),
+  // V8 cannot tell stale bytecode from a script of the same length, so the name has to.
+  entryNames: "[name].[hash].bundle",
   outdir: "dist",
   bundle: true,
-  splitting: true,
-  format: "esm",
+  format: "cjs",
   platform: "node",
   target: "node20",
+  supported: { "dynamic-import": false },
+  define: { "import.meta.dirname": "__dirname" },
   minifyWhitespace: true,
   minifySyntax: true,
-  sourcemap: "linked",
-  sourcesContent: false,
+  lineLimit: 200,
   write: false,
-  banner: {
-    js: 'import{createRequire as bundledRequire}from"node:module";const require=bundledRequire(import.meta.url);',
-  },
 });
+
+const files = new Map([
+  ["package.json", '{ "type": "commonjs" }\n'],
+  ["load.js", readFileSync("scripts/load.cjs")],
+]);
+for (const { path, text } of outputFiles) {
+  const bundle = basename(path);
+  files.set(bundle, text.replace(/^#!.*\n/, ""));
+  files.set(`${bundle.split(".")[0]}.js`, `#!/usr/bin/env node\nrequire("./load.js")("${bundle}");\n`);
+}
 
 // Each file appears whole, so that a daemon may start while we build.
 mkdirSync("dist", { recursive: true });
-for (const { path, contents } of outputFiles) {
-  writeFileSync(`${path}.new`, contents);
-  if (programs.includes(basename(path, ".js"))) chmodSync(`${path}.new`, 0o755);
-  renameSync(`${path}.new`, path);
+for (const [name, contents] of files) {
+  writeFileSync(`dist/${name}.new`, contents, { mode: programs.includes(basename(name, ".js")) ? 0o755 : 0o644 });
+  renameSync(`dist/${name}.new`, `dist/${name}`);
 }
+for (const name of readdirSync("dist")) if (!files.has(name.replace(/\.bytecode$/, ""))) rmSync(`dist/${name}`);
+execFileSync(process.execPath, ["dist/load.js"], { stdio: "inherit" });

@@ -4,7 +4,7 @@ import { runDaemon } from "../../lib/daemon/main.ts";
 import { PacketLlcSocket } from "../../lib/io/llc-socket.ts";
 import { isis } from "./protocol.ts";
 
-await runDaemon({
+void runDaemon({
   protocol: isis,
   summary: "The IS-IS daemon of hitless.",
   equip: ({ log }) => ({ hostname: hostname(), openLlcSocket: (options) => new PacketLlcSocket(options, log) }),

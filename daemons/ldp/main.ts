@@ -5,7 +5,7 @@ import { connect, listen } from "../../lib/io/tcp.ts";
 import { openUdp } from "../../lib/io/udp.ts";
 import { ldp } from "./protocol.ts";
 
-await runDaemon({
+void runDaemon({
   protocol: ldp,
   summary: "The LDP daemon of hitless.",
   equip: async (host, settings) => ({

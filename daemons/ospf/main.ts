@@ -2,7 +2,7 @@
 import { runDaemon } from "../../lib/daemon/main.ts";
 import { ospf, ospf3 } from "./protocol.ts";
 
-await runDaemon({
+void runDaemon({
   protocol: ospf,
   summary: "The OSPF daemon of hitless.",
   equip: () => ({}),

@@ -6,7 +6,7 @@ import { NO_DATA_PLANE } from "./forwarding.ts";
 import type { RsvpExtras } from "./instance.ts";
 import { rsvp } from "./protocol.ts";
 
-await runDaemon({
+void runDaemon({
   protocol: rsvp,
   summary: "The RSVP and RSVP-TE daemon of hitless.",
   equip: async (host, settings): Promise<RsvpExtras> => ({

@@ -19,7 +19,7 @@ import { Switch } from "./switch.ts";
 const EXIT_DELAY = 5;
 const SUPERVISOR_PATIENCE = seconds(30);
 
-try {
+async function main(): Promise<void> {
   const { config = defaultConfigPath() } = parseArgs({ options: { config: { type: "string", short: "c" } } }).values;
   const settings = camelCased(parseYaml(config, readTextFile(config), fileSchema({}, "ignore")));
   const [missing] = missingCapabilities(["NET_ADMIN", "NET_RAW"]);
@@ -31,7 +31,9 @@ try {
   // It is the forwarding plane, so a restart or a reload of the control plane is none of its business.
   handleSignals({ stop: exit, restart: () => {}, reload: () => {}, onSigterm: () => settings.onSigterm });
   await serveControl(controlPath(settings.runDir, SWITCH), labelSwitch.commands());
-} catch (error) {
+}
+
+main().catch((error: unknown) => {
   console.error(messageOf(error));
   process.exit(1);
-}
+});

@@ -1,4 +1,5 @@
 import { parseArgs } from "node:util";
+import { setFlagsFromString } from "node:v8";
 import { packageVersion } from "../io/package.ts";
 import { defaultConfigPath } from "./config/common.ts";
 import { Daemon } from "./daemon.ts";
@@ -49,6 +50,8 @@ export async function runDaemon<Section, Extras>(program: Program<Section, Extra
     fail(2, `${messageOf(error)}\n\n${usage(program)}`);
   }
   if (values.help || values.version) return console.log(values.help ? usage(program) : packageVersion());
+  // What a daemon allocates in a burst mostly stays, so a larger nursery would cost 30 MB and gain nothing.
+  setFlagsFromString("--semi-space-growth-factor=1");
   const { protocol } = variants.find(([flag]) => values[flag])?.[1] ?? program;
   try {
     await new Daemon(protocol, String(values.config ?? defaultConfigPath())).serve(program.equip);

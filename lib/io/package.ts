@@ -1,15 +1,17 @@
 import { existsSync, readFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { dirname, join } from "node:path";
-import { fileURLToPath } from "node:url";
 
 function findRoot(directory: string): string {
-  const found = existsSync(join(directory, "package.json")) || directory === "/";
+  const found =
+    existsSync(join(directory, "dist", "package.json")) ||
+    existsSync(join(directory, "binding.gyp")) ||
+    directory === "/";
   return found ? directory : findRoot(dirname(directory));
 }
 
 /** Where hitless is installed, whether this code runs bundled or from source. */
-export const packageRoot: string = findRoot(dirname(fileURLToPath(import.meta.url)));
+export const packageRoot: string = findRoot(import.meta.dirname);
 
 export const packageVersion = (): string => JSON.parse(readFileSync(join(packageRoot, "package.json"), "utf8")).version;
 
