@@ -37,3 +37,11 @@ test("without loop avoidance the restart goes on, as RFC 5306 has it, and loops"
   const net = failDuringRestart(simulate(PAPER, { all: { "graceful-restart": { "loop-avoidance": false } } }));
   expect([net.fate("B", "F"), net.fate("B", "S")]).toEqual(["looped", "delivered"]);
 });
+
+test("a neighbor that lost its adjacency, but not its link, does not send the frozen router's packets round", () => {
+  const net = simulate("h-d:1 x-d:5 x-h:1 h-k:1 k-x:1").converge();
+  net.router("x").restart({ downFor: seconds(60) });
+  net.runFor(seconds(2)).router("h").crash({ downFor: 500 });
+  net.link(1).setUp(false);
+  expect(net.runFor(seconds(20)).fate("k", "d")).toBe("dropped");
+});

@@ -115,10 +115,12 @@ function check(map, frozen: string, failed, { minimal = false, sample = map.dest
     ].filter((router) => informed.has(router));
     const withPatches = (patches, hops = frozenHops) =>
       fates(new Map([...shortest, [frozen, hops], ...patches.map(({ router, via }) => [router, [via]])]), exits);
+    // No database tells a link that is down from one that has only lost its adjacency, and still carries packets.
+    const ifStillCarrying = nextHops(map.arcs, exits).get(frozen) ?? [];
     const works = (patches) =>
       ((fate) => required.every((router) => fate(router) === 0) && routers.every((router) => fate(router) < 2))(
         withPatches(patches),
-      );
+      ) && withPatches(patches, ifStillCarrying)(frozen) < 2;
     if (own.some(({ patches }) => !patches)) {
       if (works([])) throw new Error(`${name} needs no fallback`);
       continue;

@@ -141,12 +141,13 @@ export class Planner {
 
   /** A dead end does harm if routing around the frozen router would reach the destination, or if another branch loops. */
   private matters({ exits, frozenHops }: Question<unknown>): boolean {
-    const { network, frozen, awake } = this.situation;
+    const { network, awake } = this.situation;
     const isAwake = (router: Router | undefined): router is Router => router !== undefined && awake.has(router);
     const loops = (hop: Router | undefined): boolean => isAwake(hop) && this.sendsBack(hop, exits);
     return (
       exits.some(({ router }) => isAwake(network.router(router))) ||
-      frozen.outgoing.some(({ to }) => frozenHops.includes(to.node) && loops(to))
+      // A lost hop counts too: its adjacency may be gone while its link still carries the frozen router's packets.
+      frozenHops.some((name) => loops(network.router(name)))
     );
   }
 }
