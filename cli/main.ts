@@ -1,15 +1,20 @@
 #!/usr/bin/env node
 import { Argument, Command, CommanderError, InvalidArgumentError } from "commander";
 import { DAEMON_NAMES, defaultConfigPath } from "../lib/daemon/config/common.ts";
+import { LOG_LEVELS } from "../lib/daemon/log.ts";
 import { messageOf } from "../lib/daemon/text.ts";
-import { packageVersion } from "../lib/io/package.ts";
+import { packageRoot, packageVersion } from "../lib/io/package.ts";
 import { drain } from "./commands/drain.ts";
+import { events } from "./commands/events.ts";
+import { health } from "./commands/health.ts";
+import { logLevel } from "./commands/log-level.ts";
 import { reload } from "./commands/reload.ts";
 import { restart } from "./commands/restart.ts";
 import { addRsvpCommands } from "./commands/rsvp.ts";
 import { defineShow } from "./commands/show.ts";
 import { status } from "./commands/status.ts";
 import { stop } from "./commands/stop.ts";
+import { addCompletion } from "./completion.ts";
 import { addLabCommands } from "./lab/commands.ts";
 import { UsageError } from "./output.ts";
 import { Router } from "./router.ts";
@@ -26,6 +31,7 @@ const program = new Command("hitless")
   .option(...CONFIG_OPTION)
   .configureHelp({ showGlobalOptions: true })
   .showHelpAfterError('Run "hitless --help" for the commands.')
+  .addHelpText("after", `\nThe manual is in ${packageRoot}/docs, and examples are in ${packageRoot}/conf.`)
   .exitOverride();
 
 const configPath = (): string => program.opts().config ?? defaultConfigPath();
@@ -49,6 +55,23 @@ reporting("check", "validate the configuration; with --json, print it with defau
 );
 
 reporting("status", "show each daemon's state and neighbors").action((options) => status(router(), options));
+
+reporting("health", "exit 0 only if every daemon answers")
+  .option("--ready", "and only if none is in a graceful restart")
+  .action((options) => health(router(), options));
+
+reporting("doctor", "check this machine against the configuration, and say what to fix").action(async (options) =>
+  (await import("./doctor/doctor.ts")).doctor(configPath(), options),
+);
+
+reporting("events", "follow neighbor, restart and patch events")
+  .option("--recent", "begin with those that each process remembers")
+  .action((options) => events(router(), options));
+
+reporting("log-level", "change what is logged, until a reload or a restart")
+  .addArgument(new Argument("<level>").choices(LOG_LEVELS))
+  .addArgument(new Argument("[daemon]", "by default, every process").choices(DAEMON_NAMES))
+  .action((level, daemon, options) => logLevel(router(), level, daemon, options));
 
 defineShow(reporting("show", "show one view of a daemon"), router);
 
@@ -86,8 +109,13 @@ reporting("plan", "tell what a failure during a router's restart would do")
   .action(async (topology, options) => (await import("./plan/command.ts")).plan(topology, router, options));
 
 addRsvpCommands(program, router);
+program
+  .command("switch")
+  .description("run the software label switch alone, as mpls.switch: external expects")
+  .action(async () => (await import("../daemons/switch/run.ts")).runSwitch(configPath()));
 
 addLabCommands(program);
+addCompletion(program, configPath);
 
 process.stdout.on("error", () => process.exit()); // the reader has seen enough, as `head` does
 

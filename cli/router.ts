@@ -1,8 +1,22 @@
 import * as z from "zod";
 import { commonShape, DAEMON_NAMES, type DaemonName } from "../lib/daemon/config/common.ts";
-import { parseYaml, readTextFile } from "../lib/daemon/config/document.ts";
+import { parseYaml, parseYamlWithout, readTextFile } from "../lib/daemon/config/document.ts";
 import { type AskOptions, ask, askIfRunning, NotRunning, type Request } from "../lib/daemon/control/client.ts";
 import { SUPERVISOR } from "../lib/daemon/supervision.ts";
+
+const outline = z.looseObject({ "run-dir": commonShape["run-dir"] });
+
+/** A half-edited file must neither lock the operator out nor fail a health check, so of such a one only `run-dir` is read. */
+function outlineOf(path: string): z.output<typeof outline> {
+  const text = readTextFile(path);
+  try {
+    return parseYamlWithout(DAEMON_NAMES, path, text, outline);
+  } catch (error) {
+    const line = /^run-dir:.*/m.exec(text)?.[0];
+    if (!line && /^[^#\n]*run-dir/m.test(text)) throw error;
+    return parseYaml(path, line ?? "{}", outline);
+  }
+}
 
 /** The running processes of one router, as a command sees them. */
 export class Router {
@@ -10,9 +24,8 @@ export class Router {
   /** The daemons that the file has a section for. */
   readonly configured: readonly DaemonName[];
 
-  /** Reads no more of the file than it needs, so that a mistake elsewhere in it does not lock the operator out. */
   constructor(readonly configPath: string) {
-    const file = parseYaml(configPath, readTextFile(configPath), z.looseObject({ "run-dir": commonShape["run-dir"] }));
+    const file = outlineOf(configPath);
     this.runDir = file["run-dir"];
     this.configured = DAEMON_NAMES.filter((name) => name in file);
   }

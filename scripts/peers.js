@@ -8,19 +8,29 @@ export const PEERS = {
   tshark: "/usr/bin/tshark",
   iproute2: "/bin/ip",
   nftables: "/usr/sbin/nft",
+  prometheus: "/usr/bin/promtool",
+  systemd: "/usr/bin/systemd-analyze",
   kmod: "/sbin/modprobe",
   "user-mode-linux": "/usr/bin/linux.uml",
 };
 
-export const missingPeers = (names = Object.keys(PEERS)) => names.filter((name) => !existsSync(PEERS[name]));
+/** Only for `npm run test:packaging`. */
+export const PACKAGERS = {
+  buildah: "/usr/bin/buildah",
+  mmdebstrap: "/usr/bin/mmdebstrap",
+  "docker-compose": "/usr/bin/docker-compose",
+};
+
+export const missingPeers = (names) => names.filter((name) => !existsSync(PEERS[name] ?? PACKAGERS[name]));
 
 /** As root on Debian or Ubuntu, installs what is missing. Anywhere, names what is missing still. */
-export function installPeers() {
-  if (missingPeers().length > 0 && process.getuid() === 0 && existsSync("/usr/bin/apt-get")) {
+export function installPeers(peers = PEERS) {
+  const names = Object.keys(peers);
+  if (missingPeers(names).length > 0 && process.getuid() === 0 && existsSync("/usr/bin/apt-get")) {
     // With this policy in place, a package's scripts start no service.
     const policy = "/usr/sbin/policy-rc.d";
     const isOurs = !existsSync(policy);
-    const missing = missingPeers();
+    const missing = missingPeers(names);
     const options = { stdio: "inherit", env: { ...process.env, DEBIAN_FRONTEND: "noninteractive" } };
     if (isOurs) writeFileSync(policy, "#!/bin/sh\nexit 101\n", { mode: 0o755 });
     try {
@@ -33,16 +43,20 @@ export function installPeers() {
     const units = { frr: "frr", bird2: "bird", prometheus: "prometheus" };
     for (const name of missing.filter((peer) => peer in units)) spawnSync("systemctl", ["disable", units[name]]);
   }
-  if (missingPeers().length > 0)
-    console.warn(`Not installed: ${missingPeers().join(", ")}. The tests that need them are skipped.`);
+  if (missingPeers(names).length > 0)
+    console.warn(`Not installed: ${missingPeers(names).join(", ")}. The tests that need them are skipped.`);
 }
 
-/** Runs Node.js in a network namespace that is wired to nothing, and where possible with all that it starts ending with it. */
-export function runIsolated(args) {
+/**
+ * Runs Node.js in a network namespace that is wired to nothing, and where possible with all that it starts ending with it.
+ * `keepNetwork` is for tests that download, and that start their daemons in namespaces of their own.
+ */
+export function runIsolated(args, { keepNetwork = false } = {}) {
+  const net = keepNetwork ? [] : ["--net"];
   const user = process.getuid() === 0 ? [] : ["--user", "--map-root-user"];
   const choices = [
-    [...user, "--net", "--pid", "--fork", "--kill-child", "--mount-proc"],
-    [...user, "--net"],
+    [...user, ...net, "--pid", "--fork", "--kill-child", "--mount-proc"],
+    [...user, ...net],
   ];
   const flags = choices.find((choice) => spawnSync("unshare", [...choice, "true"]).status === 0);
   if (!flags) console.warn("Namespaces cannot be made here. The tests that run daemons are skipped.");

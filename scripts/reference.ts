@@ -33,7 +33,8 @@ function forEditors(node) {
   return Object.fromEntries(Object.entries(rest).map(([key, value]) => [key, forEditors(value)]));
 }
 
-export const jsonSchema = () => `${JSON.stringify({ title: "hitless.yaml", ...forEditors(described) }, null, 2)}\n`;
+export const jsonSchema = () =>
+  `${JSON.stringify({ title: "hitless.yaml", ...forEditors(described), patternProperties: { "^x-": {} } }, null, 2)}\n`;
 
 const inner = (node) => (node.properties ? node : node.items?.properties && node.items);
 
@@ -65,7 +66,8 @@ export const referencePage = () => `# Configuration
 
 One YAML file serves every daemon, and a daemon runs if the file has its section. Times are in seconds, and an unknown key
 is an error. The file may be UTF-8 or UTF-16, and may use anchors and merges, quoted numbers, \`yes\` and \`no\`, and upper-case
-values. [conf/hitless.schema.json](../conf/hitless.schema.json) describes it to editors.
+values. A top-level key that begins with \`x-\` is ignored, and so can hold anchors.
+[conf/hitless.schema.json](../conf/hitless.schema.json) describes it to editors.
 
 \`npm run reference\` generates this page from the schemas.
 

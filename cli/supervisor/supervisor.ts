@@ -4,12 +4,11 @@ import { setTimeout as sleep } from "node:timers/promises";
 import * as z from "zod";
 import { changesBetween } from "../../lib/daemon/config/changes.ts";
 import { ConfigError } from "../../lib/daemon/config/document.ts";
-import { ask, askIfRunning } from "../../lib/daemon/control/client.ts";
+import { askIfRunning } from "../../lib/daemon/control/client.ts";
 import { controlPath } from "../../lib/daemon/control/messages.ts";
-import { type Command, command, Subscription, serveControl } from "../../lib/daemon/control/server.ts";
-import type { DaemonStatus, ReloadReport } from "../../lib/daemon/daemon.ts";
-import { LOG_LEVELS, type Log } from "../../lib/daemon/log.ts";
-import { counter, gauge, type Metric } from "../../lib/daemon/metric.ts";
+import { type Command, command, serveControl } from "../../lib/daemon/control/server.ts";
+import type { ReloadReport } from "../../lib/daemon/daemon.ts";
+import type { Log } from "../../lib/daemon/log.ts";
 import { MetricsEndpoint } from "../../lib/daemon/metrics-endpoint.ts";
 import { ProcessLog } from "../../lib/daemon/process-log.ts";
 import { type DaemonDefinition, refusalToReload, settingsOf } from "../../lib/daemon/protocol.ts";
@@ -24,9 +23,12 @@ import { FibWriter } from "../../lib/fib/writer.ts";
 import { missingCapabilities } from "../../lib/io/capabilities.ts";
 import { systemClock as clock } from "../../lib/io/clock.ts";
 import { tryLock } from "../../lib/io/lock.ts";
+import { reapOrphans } from "../../lib/io/reaper.ts";
+import { notifySystemd } from "../../lib/io/systemd.ts";
 import { DAEMONS, daemonsIn, type LoadedConfig, loadConfig } from "../config.ts";
 import { labellingDaemons, openTablesOf } from "../mpls.ts";
 import { Child } from "./child.ts";
+import { routerMetrics } from "./metrics.ts";
 import { SwitchKeeper } from "./switch.ts";
 
 export interface SupervisorStatus {
@@ -37,7 +39,6 @@ export interface SupervisorStatus {
 
 /** How long the daemons of a supervisor that was killed may take to announce their restart and exit. */
 const ORPHAN_PATIENCE = 8000;
-const SCRAPE_PATIENCE = 2000;
 const EXIT_DELAY = 5;
 
 async function waitForOrphan(runDir: string, name: string): Promise<void> {
@@ -75,7 +76,12 @@ export class Supervisor {
     this.runDir = this.config.file["run-dir"];
     this.output = new ProcessLog(SUPERVISOR, this.config.file["log-level"]);
     this.log = this.output.log;
-    this.endpoint = new MetricsEndpoint(this.log, { collect: () => this.metrics(), ready: () => this.isReady() });
+    const processes = (): [string, { restarts: number }][] =>
+      this.switchKeeper ? [...this.children, [SWITCH, this.switchKeeper]] : [...this.children];
+    this.endpoint = new MetricsEndpoint(
+      this.log,
+      routerMetrics(this.runDir, processes, () => this.output.metrics()),
+    );
   }
 
   async run(): Promise<void> {
@@ -95,6 +101,10 @@ export class Supervisor {
     await this.holdFor(daemons);
     this.adopt(this.config);
     await serveControl(controlPath(runDir, SUPERVISOR), this.commands());
+    reapOrphans();
+    // A daemon that fails to start does not hold this up, or systemd would end the healthy ones too.
+    await Promise.all([...this.children.values()].map((child) => child.whenAnswering()));
+    notifySystemd("READY=1");
   }
 
   private commands(): Record<string, Command> {
@@ -104,8 +114,7 @@ export class Supervisor {
         daemons: [...this.children].map(([name, { pid, state, restarts }]) => ({ name, pid, state, restarts })),
         dataplane: this.dataplane,
       }),
-      events: () => new Subscription((send) => this.log.events.add(send)),
-      "log-level": command({ level: z.enum(LOG_LEVELS) }, ({ level }) => this.output.setLevel(level)),
+      ...this.output.commands(),
       reload: command({ dryRun: z.boolean() }, ({ dryRun }) => this.inTurn(() => this.reload(dryRun))),
       restart: command({ daemon: z.string(), downFor: z.number().min(0) }, ({ daemon, downFor }) =>
         this.inTurn(() => this.restart(daemon, downFor)),
@@ -160,7 +169,12 @@ export class Supervisor {
       daemon.gracePeriod(settingsOf(daemon, file).section, "planned"),
     );
     const linger = Math.max(0, ...periods);
-    this.switchKeeper ??= new SwitchKeeper(this.runDir, configPath, this.log, linger);
+    this.switchKeeper ??= new SwitchKeeper(
+      this.runDir,
+      file.mpls.switch === "external" ? undefined : configPath,
+      this.log,
+      linger,
+    );
     this.switchKeeper.setLinger(linger);
   }
 
@@ -243,34 +257,5 @@ export class Supervisor {
       setTimeout(() => process.exit(0), EXIT_DELAY);
     });
     return this.leaving;
-  }
-
-  private askQuickly<Answer>(name: string, request: string): Promise<Answer | undefined> {
-    return ask<Answer>(this.runDir, name, { command: request }, { patience: SCRAPE_PATIENCE }).catch(() => undefined);
-  }
-
-  private async metrics(): Promise<Record<string, Metric[]>> {
-    const processes: [string, { restarts: number }][] = [...this.children];
-    if (this.switchKeeper) processes.push([SWITCH, this.switchKeeper]);
-    const entries = processes.map(async ([name, child]): Promise<[string, Metric[]]> => {
-      const own = await this.askQuickly<Metric[]>(name, "metrics");
-      const up = gauge("daemon_up", "Whether the daemon answers.", Number(own !== undefined));
-      return [
-        name,
-        [
-          up,
-          counter("daemon_restarts_total", "Times that the daemon was started again.", child.restarts),
-          ...(own ?? []),
-        ],
-      ];
-    });
-    return Object.fromEntries(await Promise.all(entries));
-  }
-
-  private async isReady(): Promise<boolean> {
-    const statuses = await Promise.all(
-      [...this.children.keys()].map((name) => this.askQuickly<DaemonStatus>(name, "status")),
-    );
-    return statuses.every((status) => status?.restarting === false);
   }
 }

@@ -25,7 +25,8 @@ export class SwitchKeeper {
 
   constructor(
     private readonly runDir: string,
-    private readonly configPath: string,
+    /** Absent where someone else starts and stops the switch. */
+    private readonly configPath: string | undefined,
     private readonly log: Log,
     linger: number,
   ) {
@@ -42,7 +43,8 @@ export class SwitchKeeper {
 
   async stop(): Promise<void> {
     this.isWanted = false;
-    const stopped = await askIfRunning(this.runDir, SWITCH, { command: "stop" }).catch(() => undefined);
+    const stopped =
+      this.configPath && (await askIfRunning(this.runDir, SWITCH, { command: "stop" }).catch(() => undefined));
     if (stopped === undefined) {
       this.spawned?.kill("SIGKILL");
       this.connection.abort();
@@ -56,9 +58,12 @@ export class SwitchKeeper {
       if (!this.isWanted || this.connection.signal.aborted) continue;
       if (answered) {
         this.restarts++;
-        this.log.warn({ event: "daemon", name: SWITCH }, "The switch has exited. It starts again now.");
+        this.log.warn({ event: "daemon", name: SWITCH }, "The switch has exited.");
+      } else if (!this.configPath) {
+        const message = `No switch is running on ${this.runDir}, and mpls.switch is external. Start "hitless switch".`;
+        this.log.warnSeldom(SWITCH, { name: SWITCH }, message);
       } else if (!this.spawned) {
-        this.spawn();
+        this.spawn(this.configPath);
       }
       await sleep(Math.min(POLL * 2 ** this.failures, LONGEST_BACK_OFF), undefined, this.connection).catch(() => {});
     }
@@ -78,8 +83,8 @@ export class SwitchKeeper {
     return answered;
   }
 
-  private spawn(): void {
-    const child = spawn(process.execPath, [programPath(SWITCH_PROGRAM), "-c", this.configPath], {
+  private spawn(configPath: string): void {
+    const child = spawn(process.execPath, [programPath(SWITCH_PROGRAM), "-c", configPath], {
       stdio: ["ignore", "inherit", "inherit"],
       env: { ...process.env, [SUPERVISED]: String(SUPERVISION_VERSION) },
     });

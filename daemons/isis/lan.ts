@@ -65,7 +65,7 @@ export class Lan extends Channel {
     if (this.isis.restart.isReacquiring) return false;
     const lanId = this.electedId();
     if (lanId === this.lanId) return false;
-    const fields = { interface: this.circuit.name, level: this.level };
+    const fields = { interface: this.circuit.name, isisLevel: this.level };
     if (lanId)
       this.isis.host.log.info(
         fields,

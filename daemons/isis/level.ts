@@ -1,4 +1,4 @@
-import { type LevelNumber, type LspId, lspIdOf, nodeIdOf, type SystemId } from "../../lib/codec/isis/ids.ts";
+import { formatId, type LevelNumber, type LspId, lspIdOf, nodeIdOf, type SystemId } from "../../lib/codec/isis/ids.ts";
 import { decodePdu, encodeLsp, LspFlag, type LspPdu } from "../../lib/codec/isis/pdu.ts";
 import type { Key } from "../../lib/daemon/config/keys.ts";
 import { Participant } from "../../lib/grace/avoidance/participant.ts";
@@ -84,6 +84,8 @@ export class Level {
     if (this.isFull !== wasFull) this.originator.schedule();
     if ([lsp, old].some((instance) => instance && piecesIn(instance.content).length > 0)) this.participant.wake();
     if (!lsp.differsFrom(old)) return;
+    const change = `LSP ${formatId(lsp.id)} ${lsp.purged ? "is purged" : "has changed"} at level ${this.number}.`;
+    isis.host.log.debug({ sequence: lsp.sequence }, change);
     isis.trafficEngineering.databaseChanged();
     if (differsOnlyInTe(lsp, old)) return;
     this.participant.routesChanged();

@@ -2,13 +2,14 @@ import * as z from "zod";
 import { missingCapabilities } from "../io/capabilities.ts";
 import { linuxHost } from "../io/host.ts";
 import { tryLock } from "../io/lock.ts";
+import { reapOrphans } from "../io/reaper.ts";
+import { notifySystemd } from "../io/systemd.ts";
 import { seconds } from "../time/clock.ts";
 import { changesBetween } from "./config/changes.ts";
-import { type ConfigFile, fileSchema } from "./config/common.ts";
-import { ConfigError, parseYaml, readTextFile } from "./config/document.ts";
+import { type ConfigFile, DAEMON_NAMES, fileSchema } from "./config/common.ts";
+import { ConfigError, parseYamlWithout, readTextFile } from "./config/document.ts";
 import { controlPath } from "./control/messages.ts";
 import { type Command, command, Subscription, serveControl } from "./control/server.ts";
-import { LOG_LEVELS } from "./log.ts";
 import type { Metric } from "./metric.ts";
 import { MetricsEndpoint } from "./metrics-endpoint.ts";
 import { ProcessLog } from "./process-log.ts";
@@ -16,7 +17,7 @@ import { watchProcess } from "./process-metrics.ts";
 import { type Equip, type Instance, type Protocol, refusalToReload, type Summary, settingsOf } from "./protocol.ts";
 import { handleSignals } from "./signals.ts";
 import { isSupervised, tellSupervisor } from "./supervision.ts";
-import { messageOf, suggestion } from "./text.ts";
+import { counted, messageOf, suggestion } from "./text.ts";
 
 export interface DaemonStatus extends Summary {
   readonly pid: number;
@@ -46,6 +47,7 @@ export class Daemon<Section, Extras> {
     private readonly configPath: string,
   ) {
     const { name } = protocol;
+    reapOrphans();
     this.file = this.parse(readTextFile(configPath));
     const settings = settingsOf(protocol, this.file);
     const missing = missingCapabilities(protocol.capabilities);
@@ -72,7 +74,7 @@ export class Daemon<Section, Extras> {
     });
     await serveControl(controlPath(this.file["run-dir"], this.protocol.name), this.commands());
     this.applyCommonSettings();
-    if (!isSupervised()) return;
+    if (!isSupervised()) return notifySystemd("READY=1");
     // An orphan makes way for the next supervisor, and leaves forwarding in place for it.
     if (process.connected) process.on("disconnect", () => this.restart(0));
     else this.restart(0);
@@ -101,8 +103,8 @@ export class Daemon<Section, Extras> {
         return new Subscription(found[1]);
       }),
       metrics: () => this.metrics(),
-      events: () => new Subscription((send) => output.log.events.add(send)),
-      "log-level": command({ level: z.enum(LOG_LEVELS) }, ({ level }) => output.setLevel(level)),
+      views: () => Object.keys(instance.views),
+      ...output.commands(),
       reload: command({ text: z.string(), dryRun: z.boolean() }, ({ text, dryRun }) => this.reload(text, dryRun)),
       drain: command({ drained: z.boolean() }, ({ drained }) => {
         instance.drain?.(drained);
@@ -119,7 +121,8 @@ export class Daemon<Section, Extras> {
 
   private parse(text: string): ConfigFile {
     const { name, schema } = this.protocol;
-    const file = parseYaml(this.configPath, text, fileSchema({ [name]: schema }, "ignore"));
+    const others = DAEMON_NAMES.filter((other) => other !== name);
+    const file = parseYamlWithout(others, this.configPath, text, fileSchema({ [name]: schema }, "ignore"));
     if (!file[name]) throw new ConfigError(`${this.configPath} has no "${name}" section. Add one.`);
     return file;
   }
@@ -140,7 +143,8 @@ export class Daemon<Section, Extras> {
     this.file = file;
     this.applyCommonSettings();
     this.instance.reconfigure(settings);
-    this.output.log.info({ event: "reload", ...report }, "The configuration was reloaded.");
+    const message = `The configuration was reloaded, with ${counted(report.changes.length, "change")}.`;
+    this.output.log.info({ event: "reload", ...report }, message);
     return report;
   }
 

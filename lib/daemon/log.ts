@@ -1,4 +1,3 @@
-import { Listeners } from "../net/listeners.ts";
 import { type Clock, seconds } from "../time/clock.ts";
 
 export const LOG_LEVELS = ["debug", "info", "warn", "error"] as const;
@@ -14,7 +13,6 @@ const QUIET_TIME = seconds(60);
 const MOST_TOPICS = 1000;
 
 export class Log {
-  readonly events = new Listeners<[LogFields & { message: string }]>();
   private readonly recentTopics = new Set<string>();
   private topicsExpireAt = 0;
 
@@ -24,19 +22,19 @@ export class Log {
   ) {}
 
   debug(fields: LogFields, message: string): void {
-    this.write("debug", fields, message);
+    this.sink("debug", fields, message);
   }
 
   info(fields: LogFields, message: string): void {
-    this.write("info", fields, message);
+    this.sink("info", fields, message);
   }
 
   warn(fields: LogFields, message: string): void {
-    this.write("warn", fields, message);
+    this.sink("warn", fields, message);
   }
 
   error(fields: LogFields, message: string): void {
-    this.write("error", fields, message);
+    this.sink("error", fields, message);
   }
 
   /** Warns about one topic about once a minute, so that a neighbor cannot fill the log. */
@@ -48,10 +46,5 @@ export class Log {
     if (this.recentTopics.has(topic) || this.recentTopics.size >= MOST_TOPICS) return;
     this.recentTopics.add(topic);
     this.warn(fields, message);
-  }
-
-  private write(level: LogLevel, fields: LogFields, message: string): void {
-    this.sink(level, fields, message);
-    if (fields.event) this.events.notify({ ...fields, message });
   }
 }

@@ -1,12 +1,15 @@
 import { once } from "node:events";
-import { createServer, type Server, type ServerResponse } from "node:http";
+import { createServer, type Server } from "node:http";
+import type { Socket } from "node:net";
 import { Counter, Gauge, Registry } from "prom-client";
 import { parseListen } from "./config/values.ts";
+import { limitConnections } from "./connection-limit.ts";
 import type { Metric } from "./metric.ts";
 import { messageOf } from "./text.ts";
 
-const MOST_CONNECTIONS = 64;
 const IDLE_LIMIT = 10_000;
+/** Requests this close together share one reading, so that a flood of them never reaches the daemons. */
+const FRESH_FOR = 200;
 
 export interface MetricsSource {
   /** Each daemon's metrics, by its name. */
@@ -33,25 +36,43 @@ export function exposition(byDaemon: Record<string, readonly Metric[]>): Promise
   return registry.metrics();
 }
 
-async function answer(path: string, source: MetricsSource, response: ServerResponse): Promise<void> {
-  const reply = (status: number, body: string, type = "text/plain"): void => {
-    response.writeHead(status, { "content-type": type }).end(body);
+function shared<T>(read: () => Promise<T>): () => Promise<T> {
+  let reading: Promise<T> | undefined;
+  const forget = (): void => {
+    reading = undefined;
   };
-  try {
-    if (path === "/metrics") reply(200, await exposition(await source.collect()), Registry.PROMETHEUS_CONTENT_TYPE);
-    else if (path === "/healthz") reply(200, "ok\n");
-    else if (path !== "/readyz") reply(404, "Try /metrics, /healthz or /readyz.\n");
-    else if (await source.ready()) reply(200, "ready\n");
-    else reply(503, "not ready\n");
-  } catch (error) {
-    reply(500, `${messageOf(error)}\n`);
-  }
+  return () => {
+    reading ??= read().finally(() => setTimeout(forget, FRESH_FOR));
+    return reading;
+  };
+}
+
+type Reply = readonly [status: number, body: string, type?: string];
+
+function pagesOf(source: MetricsSource): ReadonlyMap<string, () => Promise<Reply>> {
+  return new Map([
+    [
+      "/metrics",
+      shared<Reply>(async () => [200, await exposition(await source.collect()), Registry.PROMETHEUS_CONTENT_TYPE]),
+    ],
+    ["/healthz", async (): Promise<Reply> => [200, "ok\n"]],
+    ["/readyz", shared<Reply>(async () => ((await source.ready()) ? [200, "ready\n"] : [503, "not ready\n"]))],
+  ]);
 }
 
 export async function serveMetrics(listen: string, source: MetricsSource): Promise<Server> {
-  const server = createServer((request, response) => answer(request.url?.split("?")[0] ?? "", source, response));
-  server.maxConnections = MOST_CONNECTIONS;
+  const pages = pagesOf(source);
+  const waiting = new WeakSet<Socket>();
+  const server = createServer(async ({ url = "", socket }, response) => {
+    const page = pages.get(url.replace(/\?.*/, ""));
+    waiting.add(socket);
+    const reply = await page?.().catch((error): Reply => [500, `${messageOf(error)}\n`]);
+    const [status, body, type = "text/plain"] = reply ?? [404, "Try /metrics, /healthz or /readyz.\n"];
+    waiting.delete(socket);
+    response.writeHead(status, { "content-type": type }).end(body);
+  });
   server.setTimeout(IDLE_LIMIT);
   await once(server.listen(parseListen(listen)), "listening");
+  limitConnections(server, (socket) => waiting.has(socket));
   return server;
 }

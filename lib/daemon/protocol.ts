@@ -89,7 +89,7 @@ export function refusalToReload<Section>(
   const owner = (file: ConfigFile): string => JSON.stringify(daemon.routeOwner(settingsOf(daemon, file).section));
   const fixed = (["router-id", "run-dir", "state-dir"] as const).find((key) => before[key] !== after[key]);
   const moved = before[daemon.name] && after[daemon.name] && owner(before) !== owner(after);
-  const replaced = before.mpls.dataplane === after.mpls.dataplane ? undefined : "mpls.dataplane";
-  const key = fixed ?? replaced ?? (moved ? `${daemon.name}.kernel` : undefined);
+  const replaced = (["dataplane", "switch"] as const).find((key) => before.mpls[key] !== after.mpls[key]);
+  const key = fixed ?? (replaced && `mpls.${replaced}`) ?? (moved ? `${daemon.name}.kernel` : undefined);
   return key && `${key} cannot change while hitless runs. Put it back, or stop hitless and start it again.`;
 }

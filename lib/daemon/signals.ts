@@ -11,4 +11,6 @@ export function handleSignals(actions: SignalActions): void {
   process.on("SIGTERM", () => actions[actions.onSigterm()]());
   process.on("SIGUSR2", () => actions.restart());
   process.on("SIGHUP", () => actions.reload());
+  // Log rotation sends this to other routing daemons, and Node.js would answer by opening its debugger to every user.
+  process.on("SIGUSR1", () => {});
 }

@@ -4,9 +4,9 @@ import { type DataPlane, LABEL_RANGES } from "./mpls.ts";
 import { KernelLabelTable } from "./netlink/label-table.ts";
 import { KernelRouteTable } from "./netlink/route-table.ts";
 
-const PLATFORM_LABELS = "net/mpls/platform_labels";
+export const PLATFORM_LABELS = "net/mpls/platform_labels";
 /** Every daemon asks for the same size, so two that start at once cannot shrink the table under each other. */
-const TABLE_SIZE = Math.max(...Object.values(LABEL_RANGES).map(({ last }) => last)) + 1;
+export const TABLE_SIZE: number = Math.max(...Object.values(LABEL_RANGES).map(({ last }) => last)) + 1;
 
 export const kernelHasMpls = (): boolean => readSysctl(PLATFORM_LABELS) !== undefined;
 

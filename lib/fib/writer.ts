@@ -1,5 +1,6 @@
 import type { Host } from "../daemon/host.ts";
 import { counter, gauge, type Metric } from "../daemon/metric.ts";
+import { counted } from "../daemon/text.ts";
 import { inSeconds, Timer } from "../time/clock.ts";
 import { inSteps, Job, runToEnd, type Steps } from "../time/job.ts";
 import type { Change, ForwardingTable } from "./table.ts";
@@ -157,6 +158,8 @@ export class FibWriter<Key, Value> {
     }
     this.wroteAt = this.host.clock.now();
     this.totals.time += this.wroteAt - began;
+    const fields = { changes: batch.length, refused: refusals.size };
+    this.host.log.debug(fields, `Wrote ${counted(batch.length, "change")} to the forwarding table.`);
   }
 
   private noteInstalled(key: Key, value: Value | undefined): void {

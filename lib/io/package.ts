@@ -18,4 +18,11 @@ export const packageVersion = (): string => JSON.parse(readFileSync(join(package
 export const programPath = (program: string): string => join(packageRoot, "dist", `${program}.js`);
 
 /** Loads a module that holds native code, and so cannot be bundled. */
-export const loadNative = <T>(name: string): T => createRequire(join(packageRoot, "package.json"))(name);
+export function loadNative<T>(name: string): T {
+  try {
+    return createRequire(join(packageRoot, "package.json"))(name);
+  } catch (error) {
+    const cure = `With python3, make and a C++ compiler installed, run "npm rebuild && npm run install" in ${packageRoot}.`;
+    throw new Error(`${name} is not built for Node.js ${process.version}. ${cure}`, { cause: error });
+  }
+}

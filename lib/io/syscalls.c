@@ -10,6 +10,7 @@
 #include <sys/file.h>
 #include <sys/ioctl.h>
 #include <sys/socket.h>
+#include <sys/wait.h>
 #include <unistd.h>
 #include <uv.h>
 
@@ -81,6 +82,7 @@ SYSCALL(write, "ib", write(a[0].number, a[1].data, a[1].length))
 SYSCALL(ioctl, "iib", ioctl(a[0].number, (unsigned)a[1].number, a[2].data))
 SYSCALL(poll, "iii", poll(&(struct pollfd){a[0].number, a[1].number, 0}, 1, a[2].number))
 SYSCALL(flock, "ii", flock(a[0].number, a[1].number))
+SYSCALL(reap, "i", waitpid(a[0].number, NULL, WNOHANG))
 SYSCALL(unshare, "i", unshare(a[0].number))
 SYSCALL(setns, "ii", setns(a[0].number, a[1].number))
 
@@ -167,6 +169,7 @@ NAPI_MODULE_INIT() {
   const napi_property_descriptor functions[] = {
       EXPORT(socket),   EXPORT(bind),  EXPORT(getsockname), EXPORT(setsockopt), EXPORT(attachFilter), EXPORT(sendto),
       EXPORT(recvmsg),
+      EXPORT(reap),
       EXPORT(recvfrom), EXPORT(flock), EXPORT(unshare),     EXPORT(setns),      EXPORT(watch),        EXPORT(unwatch),
       EXPORT(connect),  EXPORT(listen), EXPORT(accept),     EXPORT(getsockopt), EXPORT(rewatch),      EXPORT(read),
       EXPORT(write),    EXPORT(ioctl), EXPORT(poll),

@@ -22,6 +22,8 @@ interface Syscalls {
   /** Blocks for up to `timeout` milliseconds. */
   poll(fd: number, events: number, timeout: number): number;
   flock(fd: number, operation: number): number;
+  /** Collects a child that has exited, without waiting. */
+  reap(pid: number): number;
   unshare(flags: number): number;
   setns(fd: number, type: number): number;
   watch(fd: number, readable: () => void): object;

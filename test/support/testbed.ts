@@ -233,14 +233,14 @@ export class Testbed {
   }
 
   /** 1,000 packets a second between two loopbacks, already flowing. */
-  async traffic(from: string, to: string, family: 4 | 6 = 4, target?: string, perSecond?: number): Promise<Traffic> {
+  async traffic(from: string, to: string, family: 4 | 6 = 4, target?: string, perSecond = 1000): Promise<Traffic> {
     const endpoint = (box: Box, address?: string) => ({
       namespace: box.namespace,
       address: address ?? (family === 4 ? box.address : box.layout.loopback6),
     });
     const traffic = new Traffic(endpoint(this.box(from)), endpoint(this.box(to), target), perSecond);
     this.streams.push(traffic);
-    await until(`traffic from ${from} to ${to}`, () => traffic.flowing(100));
+    await until(`traffic from ${from} to ${to}`, () => traffic.flowing(perSecond / 10));
     return traffic;
   }
 

@@ -2,11 +2,16 @@ import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "n
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll, expect, test } from "vitest";
+import { parseAllDocuments } from "yaml";
 import { configSchema, loadConfig } from "../../cli/config.ts";
+import { planLab } from "../../cli/lab/plan.ts";
 import { parseTopology } from "../../cli/lab/topology.ts";
 import { table } from "../../cli/output.ts";
+import { Router } from "../../cli/router.ts";
+import { ospfDaemon } from "../../daemons/ospf/config.ts";
 import { changesBetween } from "../../lib/daemon/config/changes.ts";
-import { parseYaml } from "../../lib/daemon/config/document.ts";
+import { fileSchema } from "../../lib/daemon/config/common.ts";
+import { parseYaml, parseYamlWithout } from "../../lib/daemon/config/document.ts";
 
 const directory = mkdtempSync(join(tmpdir(), "hitless-config-"));
 afterAll(() => rmSync(directory, { recursive: true }));
@@ -46,6 +51,7 @@ test("a file as people and their editors write it gives the same result", () => 
     clean.replace("id: 0", "id: 0.0.0.0"),
     clean.replace("ospf:", "metrics:\nospf:\n  graceful-restart:\n  redistribute:"),
     withInterface("<<: { type: point-to-point, cost: 9 }, cost: 5, passive: on"),
+    `x-a: &a { cost: 5 }\nx-b: &b { cost: 9, passive: yes }\n${withInterface("<<: [*a, *b], type: point-to-point")}`,
   ];
   for (const variant of variants) expect(load(variant)).toEqual(load(clean));
 });
@@ -97,6 +103,7 @@ const REFUSALS = [
   ["router-id: 10.0.0.1\nospf: { graceful-restart: { grace-period: 1801 } }", "must be a whole number from 1 to 1800"],
   ["ospf:", "hitless.yaml:1:1 router-id: is missing. Add it as an IPv4 address other than 0.0.0.0."],
   ["", "router-id: is missing."],
+  ["router-id:\u00a010.0.0.1", "hitless.yaml:1:11 this is a no-break space."],
   ["- a", "must be a set of keys and values."],
   ["router-id: 10.0.0.1\nopsf:", 'unknown key "opsf"'],
 ];
@@ -127,6 +134,34 @@ test("an oversized file and an alias bomb are refused", () => {
     (_, level) => `k${level + 1}: &k${level + 1} [*k${level}, *k${level}, *k${level}]`,
   );
   expect(() => parse(`k0: &k0 [x]\n${levels.join("\n")}`)).toThrow("cannot expand the aliases");
+  expect(() => parse(`x-a: &a [${"1,".repeat(2000)}]\nx-b: [${"*a,".repeat(2000)}]`)).toThrow(
+    "cannot expand the aliases",
+  );
+  expect(() => parse("ospf: &o { <<: *o }")).toThrow("no finished anchor");
+});
+
+test("thousands of tunnels may share an anchor", () => {
+  const tunnels = Array.from({ length: 12_000 }, (_, index) => `{ <<: *t, name: t${index} }`);
+  const { rsvp } = parse(`router-id: 10.0.0.1\nx-t: &t { to: 10.0.0.2 }\nrsvp: { tunnels: [${tunnels}] }`);
+  expect(rsvp.tunnels[11_999]).toMatchObject({ name: "t11999", to: "10.0.0.2" });
+});
+
+test("a daemon reads its own section alike whatever the others hold, and never reports their keys", () => {
+  const schema = fileSchema({ ospf: ospfDaemon.schema }, "ignore");
+  const own = (text: string) => parseYamlWithout(["ldp", "isis"], "hitless.yaml", text, schema);
+  const clean = own(withInterface("cost: 5"));
+  for (const text of [
+    `ldp:\n  password: one\n# a comment\n\n  interfaces:\n  - name: eth1\n${withInterface("cost: 5")}`,
+    `ldp: {\n  password: two\n}\n${withInterface("cost: 5")}`,
+    `x-cost: &cost 9\nldp: { password: three, max-hops: &cost 5 }\n${withInterface("cost: *cost")}`,
+  ])
+    expect(changesBetween(clean, own(text))).toEqual([]);
+  expect(() => own(`ldp:\n  password: one\n${withInterface("kost: 5")}`)).toThrow("hitless.yaml:8:25");
+});
+
+test("a half-edited file still leads commands to the running daemons", () => {
+  writeFileSync(join(directory, "file"), 'run-dir: "/run/other" # here\nospf:\n\tareas: [');
+  expect(new Router(join(directory, "file")).runDir).toBe("/run/other");
 });
 
 test("a table shows control characters as text", () => {
@@ -143,11 +178,13 @@ test("every example in conf/, docs/ and the README is valid", () => {
     ...read("conf", ".yaml"),
     ...pages.flatMap(([name, text]) => [...text.matchAll(/```yaml\n([^`]*)```/g)].map(([, yaml]) => [name, yaml])),
   ];
-  const configs = examples.filter(([, text]) => /^(router-id|ospf3?|isis|ldp|rsvp|mpls):/m.test(text));
-  expect(configs.length).toBeGreaterThan(1);
-  for (const [name, text] of configs) {
+  const [secret] = parseAllDocuments(readFileSync("conf/kubernetes.yaml", "utf8"));
+  examples.push(...Object.entries(secret.toJS().stringData));
+  // The others are for other programs, and deployment.test.ts or test/packaging has those judge them.
+  for (const [name, text] of examples.filter(([name]) => !/^(prometheus\/|compose|kubernetes)/.test(name))) {
     const whole = /^router-id:/m.test(text) ? text : `${text}\nrouter-id: 10.0.0.1`;
-    parseYaml(name, whole.replace(/key-file: [^\s,}]+/g, "key: example"), configSchema);
+    if (/^links:/m.test(text)) planLab(parseTopology(name, text));
+    else parseYaml(name, whole.replace(/key-file: [^\s,}]+/g, "key: example"), configSchema);
   }
-  for (const [name, text] of examples.filter(([, yaml]) => /^links:/m.test(yaml))) parseTopology(name, text);
+  expect(examples.length).toBeGreaterThan(10);
 });

@@ -140,7 +140,7 @@ export class Originator {
     for (const [node, neighbors] of ownPseudonodes(level))
       yield* this.draft(node, { ...emptyContent(), neighbors }, typeFlags(isis), drafts);
     if (isis.held) return;
-    if (this.alarm && wasComplete) isis.host.log.error({ event: "alarm", level: level.number }, this.alarm);
+    if (this.alarm && wasComplete) isis.host.log.error({ event: "alarm", isisLevel: level.number }, this.alarm);
     const kept = this.keepsOldBulletin ? level.ownLsps().filter(({ content }) => isBulletin(content)) : [];
     if (!this.keepsOldBulletin)
       for (const [id, draft] of this.draftBulletin((id) => !drafts.has(id))) drafts.set(id, draft);

@@ -208,7 +208,7 @@ export class Restart {
     const obstacle = level.synchronization?.obstacle();
     const detail = `T2 expired at level ${level.number} while waiting for ${obstacle}`;
     if (obstacle && this.isReacquiring) this.setback ??= { outcome: "unsynchronized", detail };
-    else if (obstacle) this.isis.host.log.warn({ level: level.number }, `${detail}.`);
+    else if (obstacle) this.isis.host.log.warn({ isisLevel: level.number }, `${detail}.`);
     level.synchronization?.stop();
     this.checkTimer.within(0);
   }

@@ -65,6 +65,7 @@ export class Routing {
     yield* inSteps(before.keys(), (prefix) => this.table.has(prefix) || this.install(prefix));
     this.totals.runs++;
     this.totals.time += clock.now() - began;
+    isis.host.log.debug({ routes: this.table.size }, `Calculated ${this.table.size} routes.`);
     if (afterRun) yield* afterRun();
     else if (isis.levels.size > 1) isis.regenerate(); // for the attached bit, and what is leaked
     isis.fib.whenSettled(() => isis.restart.manager.save());

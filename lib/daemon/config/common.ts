@@ -37,6 +37,11 @@ export const commonShape = {
     dataplane: choice(["auto", "kernel", "software"])
       .default("auto")
       .describe("What switches labels. With auto, the kernel if it has MPLS, and else the software switch."),
+    switch: choice(["supervised", "external"])
+      .default("supervised")
+      .describe(
+        "Who runs the software switch. With external, it is `hitless switch`, in a container or service of its own.",
+      ),
   })
     .prefault({})
     .describe("The data plane of LDP and RSVP-TE. A change takes a stop and a start."),
@@ -47,14 +52,23 @@ export type CommonSettings = CamelCased<z.output<z.ZodObject<typeof commonShape>
 /** The whole file as written, with defaults filled in. */
 export type ConfigFile = z.output<z.ZodObject<typeof commonShape>> & Partial<Record<DaemonName, unknown>>;
 
-/** The file's schema. Sections that are not given here pass unread, or with `others: "refuse"` are unknown keys. */
+/** As in a Compose file, a top-level key that begins with "x-" is only a place for anchors. */
+function withoutExtensions(file: unknown): unknown {
+  if (typeof file !== "object" || file === null || Array.isArray(file)) return file;
+  return Object.fromEntries(Object.entries(file).filter(([key]) => !key.startsWith("x-")));
+}
+
+/** The file's schema. Sections that are not given here are left out, or with `others: "refuse"` are unknown keys. */
 export function fileSchema(
   sections: Readonly<Record<string, z.ZodType>>,
   others: "ignore" | "refuse",
 ): z.ZodType<ConfigFile, unknown> {
-  const unread = others === "ignore" ? DAEMON_NAMES.map((name) => [name, z.unknown().optional()]) : [];
+  // An unread section is dropped, since nothing would know which of its values are keys to be hidden.
+  const dropped = z.unknown().transform(() => undefined);
+  const unread = others === "ignore" ? DAEMON_NAMES.map((name) => [name, dropped.optional()]) : [];
   const read = Object.entries(sections).map(([name, schema]) => [name, schema.optional()]);
-  return section({ ...commonShape, ...Object.fromEntries([...unread, ...read]) }) as z.ZodType<ConfigFile, unknown>;
+  const file = section({ ...commonShape, ...Object.fromEntries([...unread, ...read]) });
+  return z.preprocess(withoutExtensions, file as z.ZodType<ConfigFile, unknown>);
 }
 
 export interface KernelSettings {

@@ -1,10 +1,10 @@
 import { closeSync, openSync, readSync } from "node:fs";
-import { type Document, isAlias, isMap, isScalar, isSeq, LineCounter, type Node, parseDocument, visit } from "yaml";
+import { type Document, isAlias, isMap, isScalar, isSeq, LineCounter, type Node, parseDocument } from "yaml";
 import type * as z from "zod";
 import { messageOf, printable } from "../text.ts";
+import { expand, Mistake } from "./expand.ts";
 
 const LARGEST_FILE = 16 << 20;
-const MOST_ALIASES = 10_000;
 const MOST_ERRORS = 20;
 
 /** A file that was refused. Each line of the message has the place, the cause and the cure. */
@@ -49,7 +49,7 @@ export function readTextFile(path: string): string {
 
 const SYNTAX_CURES: Readonly<Record<string, string>> = {
   TAB_AS_INDENT: "a tab is used to indent. Use spaces.",
-  DUPLICATE_KEY: "this key appears twice. Remove one.",
+  RESOURCE_EXHAUSTION: "this is nested too deeply.",
   MULTIPLE_DOCS: 'a second document begins here. Remove the "---".',
 };
 
@@ -76,7 +76,12 @@ const formatPath = (path: readonly PropertyKey[]): string =>
 /** Parses YAML and checks it. `name` is how messages refer to the file. */
 export function parseYaml<T>(name: string, text: string, schema: z.ZodType<T, unknown>): T {
   const lines = new LineCounter();
-  const document = parseDocument(text, { schema: "failsafe", merge: true, lineCounter: lines, prettyErrors: false });
+  const document = parseDocument(text, {
+    schema: "failsafe",
+    uniqueKeys: false,
+    lineCounter: lines,
+    prettyErrors: false,
+  });
   const refuse = (problems: readonly { offset: number; message: string }[]): never => {
     const first = problems.toSorted((a, b) => a.offset - b.offset).slice(0, MOST_ERRORS);
     const place = (offset: number): string => `${name}:${lines.linePos(offset).line}:${lines.linePos(offset).col}`;
@@ -84,6 +89,10 @@ export function parseYaml<T>(name: string, text: string, schema: z.ZodType<T, un
   };
 
   const [syntax] = document.errors;
+  // What is pasted from a web page may have these for its spaces, and nothing shows it.
+  const pasted = /^([ -]*|[ \w-]+:)\u00a0/m.exec(text);
+  if (pasted)
+    refuse([{ offset: pasted.index + pasted[0].length - 1, message: "this is a no-break space. Type a plain one." }]);
   // The parser's message can quote the text after a colon, and that text can be a key.
   if (syntax)
     refuse([
@@ -92,23 +101,11 @@ export function parseYaml<T>(name: string, text: string, schema: z.ZodType<T, un
         message: SYNTAX_CURES[syntax.code] ?? `${syntax.message.split(": ")[0]}. Check the indentation and quotes.`,
       },
     ]);
-  visit(document, {
-    Scalar(role, node): void {
-      if (role !== "key" && node.type === "PLAIN" && /^(|~|null|Null|NULL)$/.test(String(node.value)))
-        node.value = null;
-    },
-    Alias(_, node): void {
-      if (!node.resolve(document))
-        refuse([
-          { offset: node.range?.[0] ?? 0, message: 'no anchor has this name. Quote a value that begins with "*".' },
-        ]);
-    },
-  });
   let values: unknown;
   try {
-    values = document.toJS({ maxAliasCount: MOST_ALIASES });
+    values = expand(document.contents);
   } catch (error) {
-    refuse([{ offset: 0, message: `cannot expand the aliases: ${messageOf(error)}.` }]);
+    refuse([error instanceof Mistake ? error : { offset: 0, message: `${messageOf(error)}.` }]);
   }
 
   const result = schema.safeParse(values, { jitless: true });
@@ -120,4 +117,31 @@ export function parseYaml<T>(name: string, text: string, schema: z.ZodType<T, un
       message: issue.path.length > 0 ? `${formatPath(issue.path)}: ${issue.message}` : issue.message,
     })),
   );
+}
+
+/**
+ * As `parseYaml`, for a reader with no use for these top-level sections, which are passed over as text where they can
+ * be. One daemon's thousands of tunnels then slow no other's start, and stall no other's Hellos in a reload.
+ */
+export function parseYamlWithout<T>(
+  sections: readonly string[],
+  name: string,
+  text: string,
+  schema: z.ZodType<T, unknown>,
+): T {
+  let isSkipping = false;
+  const lines = text.split("\n").map((line) => {
+    if (/^([ #-]|$)/.test(line)) return isSkipping ? "" : line;
+    const key = line.slice(0, line.indexOf(":"));
+    isSkipping = sections.includes(key);
+    return isSkipping ? `${key}:` : line;
+  });
+  const shortened = lines.join("\n");
+  // An alias may lead into what was passed over.
+  if (shortened === text || (/[\s,[]\*/.test(shortened) && text.includes("&"))) return parseYaml(name, text, schema);
+  try {
+    return parseYaml(name, shortened, schema);
+  } catch {
+    return parseYaml(name, text, schema);
+  }
 }

@@ -139,7 +139,7 @@ export const routerId = (): Scalar<string> =>
 /** A moment with its time zone, since routers in two zones must agree on it. */
 export const timestamp = (): Scalar<string> =>
   scalar("a time with its zone, such as 2030-01-31T02:00:00Z", { type: "string" }, (value) => {
-    const complete = /^\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d)$/i.test(value);
+    const complete = /^\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:?\d\d)$/i.test(value);
     return complete && !Number.isNaN(Date.parse(value)) ? new Date(value).toISOString() : undefined;
   });
 

@@ -4,10 +4,10 @@ import { createServer, type Socket } from "node:net";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import * as z from "zod";
 import type { Cancel } from "../../time/clock.ts";
+import { limitConnections } from "../connection-limit.ts";
 import { messageOf } from "../text.ts";
 import { CONTROL_VERSION } from "./messages.ts";
 
-const MOST_CONNECTIONS = 64;
 /** A request can carry a whole configuration. */
 const LARGEST_REQUEST = 40 << 20;
 const REQUEST_TIME_LIMIT = 5000;
@@ -70,13 +70,27 @@ function follow(socket: Socket, subscription: Subscription): void {
     else socket.write(line({ rows: [row] }));
   });
   if (socket.destroyed) cancel();
-  else socket.on("close", cancel);
+  else socket.on("close", cancel).on("end", () => socket.destroy());
+  if (socket.readableEnded) socket.destroy();
+}
+
+/** The connections whose request is complete. */
+const asking = new WeakSet<Socket>();
+let lastTurn: Promise<void> = Promise.resolve();
+
+/** One request to a turn of the event loop, so that no crowd of them delays a Hello. */
+function takeTurn(): Promise<void> {
+  lastTurn = lastTurn.then(() => nextTurn());
+  return lastTurn;
 }
 
 async function serve(socket: Socket, commands: Readonly<Record<string, Command>>): Promise<void> {
   socket.on("error", () => socket.destroy());
   try {
-    const request = JSON.parse(await readRequest(socket));
+    const text = await readRequest(socket);
+    asking.add(socket);
+    await takeTurn();
+    const request = JSON.parse(text);
     if (request?.version !== CONTROL_VERSION)
       throw new Error(`This process speaks control version ${CONTROL_VERSION}.`);
     const run = Object.hasOwn(commands, request.command) ? commands[request.command] : undefined;
@@ -94,8 +108,8 @@ async function serve(socket: Socket, commands: Readonly<Record<string, Command>>
 
 /** The caller holds the lock on this name, so a socket file that is already there was left by a crash. */
 export async function serveControl(path: string, commands: Readonly<Record<string, Command>>): Promise<void> {
-  const server = createServer((socket) => serve(socket, commands));
-  server.maxConnections = MOST_CONNECTIONS;
+  const server = createServer({ allowHalfOpen: true }, (socket) => serve(socket, commands));
+  limitConnections(server, (socket) => asking.has(socket));
   rmSync(path, { force: true });
   const umask = process.umask(0o117); // for owner and group alone, from its first moment
   try {

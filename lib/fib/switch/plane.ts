@@ -5,7 +5,6 @@ import { askIfRunning, type Request } from "../../daemon/control/client.ts";
 import { subscribe } from "../../daemon/control/subscribe.ts";
 import { isSupervised } from "../../daemon/supervision.ts";
 import { messageOf } from "../../daemon/text.ts";
-import { programPath } from "../../io/package.ts";
 import { Listeners } from "../../net/listeners.ts";
 import { formatPrefix, type Prefix } from "../../net/prefix.ts";
 import type { Cancel } from "../../time/clock.ts";
@@ -13,15 +12,7 @@ import { inSteps, type Steps } from "../../time/job.ts";
 import type { DataPlane } from "../mpls.ts";
 import type { NextHops } from "../next-hops.ts";
 import type { Change, ForwardingTable } from "../table.ts";
-import {
-  decodeEntry,
-  type Entry,
-  encodeEntry,
-  type Refusals,
-  SWITCH,
-  SWITCH_PROGRAM,
-  type TableName,
-} from "./messages.ts";
+import { decodeEntry, type Entry, encodeEntry, type Refusals, SWITCH, type TableName } from "./messages.ts";
 
 const PATIENCE = 2000;
 /** A switch that let a request time out is left alone this long, so that it cannot stall the daemon's Hellos. */
@@ -32,10 +23,9 @@ export async function waitForSwitch(runDir: string): Promise<void> {
   const deadline = performance.now() + (isSupervised() ? START_PATIENCE : 0);
   while (!(await askIfRunning(runDir, SWITCH, { command: "status" }))) {
     if (performance.now() > deadline) {
-      const command = `node ${programPath(SWITCH_PROGRAM)} -c FILE`;
       throw new Error(
         `Labels need the software switch, and it is not running on ${runDir}. Use "hitless run", or first start ` +
-          `"${command}". On a kernel with MPLS, "modprobe -a mpls_router mpls_iptunnel" does without it.`,
+          '"hitless switch". On a kernel with MPLS, "modprobe -a mpls_router mpls_iptunnel" does without it.',
       );
     }
     await sleep(20);
