@@ -37,6 +37,7 @@ export class Adjacency {
   /** As agreed, in seconds. */
   holdTime = 0;
   flags = 0;
+  configurationSequence: number | undefined;
   promptedAt: number = Number.NEGATIVE_INFINITY;
   readonly holdTimer: Timer;
 
@@ -128,6 +129,7 @@ export abstract class Discovery {
       type: "hello",
       hello: { holdTime: holdTimeOf(this.times), flags },
       transportAddress: ldp.transportAddress,
+      configurationSequence: ldp.configurationSequence,
     });
     this.socket?.send(destination, writer.take());
     ldp.counters.sent.add("hello");
@@ -193,7 +195,7 @@ export abstract class Discovery {
     return holder?.adjacencies.size ? mismatch(`is ${holder.name}'s`) : undefined;
   }
 
-  private accept(peer: Peer, source: Ipv4, { hello }: Message<"hello">): void {
+  private accept(peer: Peer, source: Ipv4, { hello, configurationSequence }: Message<"hello">): void {
     const now = this.ldp.host.clock.now();
     const adjacency = this.adjacencies.get(peer.id) ?? new Adjacency(this, peer, source);
     const isNew = !this.adjacencies.has(peer.id);
@@ -201,6 +203,8 @@ export abstract class Discovery {
     this.adjacencies.set(peer.id, adjacency);
     adjacency.source = source;
     adjacency.flags = hello.flags;
+    if (!isNew && configurationSequence !== adjacency.configurationSequence) peer.forgive();
+    adjacency.configurationSequence = configurationSequence;
     adjacency.holdTime = Math.min(hello.holdTime || DEFAULT_HOLD_TIME[this.kind], holdTimeOf(this.times));
     adjacency.holdTimer.start(seconds(adjacency.holdTime));
     this.helloTimer.within(this.interval);

@@ -43,6 +43,8 @@ export class Ldp implements Instance<LdpConfig> {
   config: LdpConfig;
   transportAddress: Ipv4;
   isLeaving = false;
+  /** RFC 5036 §3.5.2. It comes from the clock, so that a new process counts as a change too. */
+  configurationSequence = 0;
   readonly routerId: Ipv4;
   readonly interfaces = new Map<string, Interface>();
   readonly peers = new Map<Ipv4, Peer>();
@@ -163,6 +165,7 @@ export class Ldp implements Instance<LdpConfig> {
   reconfigure({ section: config }: Settings<LdpConfig>): void {
     this.config = config;
     this.transportAddress = transportAddressOf(config, this.routerId);
+    this.configurationSequence = Math.max(this.configurationSequence + 1, Math.floor(this.host.clock.now() / 1000));
     this.pool.limitTo(config.maxLabels);
     for (const iface of this.interfaces.values()) {
       if (config.interfaces.some(({ name }) => name === iface.name)) continue;

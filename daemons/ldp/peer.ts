@@ -82,6 +82,11 @@ export class Peer {
     this.establish();
   }
 
+  /** §3.5.2.1: its configuration has changed, so a session that it rejected is worth another try. */
+  forgive(): void {
+    this.rejections = 0;
+  }
+
   /** §2.5.5. */
   loseAdjacency(adjacency: Adjacency, reason: LdpError): void {
     this.adjacencies.delete(adjacency);

@@ -111,7 +111,9 @@ export class Session {
   /** Answers an error with its Notification, and ends the session if the error is fatal. */
   refuse({ code, detail }: LdpError, about?: Message | BadMessage): void {
     const { name, ldp } = this.peer;
-    this.send({ ...notification(code, about), returnedTlvs: about?.type === "bad" ? about.returnedTlvs : undefined });
+    const answer = notification(code, about);
+    const returnedTlvs = about?.type === "bad" ? about.returnedTlvs : undefined;
+    if (this.send({ ...answer, returnedTlvs }) === undefined) this.send(answer);
     // Without a good Initialization there is no session to go on with.
     if (isFatal(code) || this.state !== "operational") this.close({ code, detail });
     else

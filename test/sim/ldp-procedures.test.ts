@@ -63,6 +63,21 @@ describe("sessions", () => {
     expect(net.runFor(seconds(2)) && attempts()).toBe(2);
   });
 
+  test("back off no longer once the neighbor's configuration has changed", () => {
+    const { net, x, u } = scripted();
+    u.connect().init({ keepaliveTime: 0 });
+    const attempts = () => x.metric("packets_sent_total", { type: "initialization" });
+    expect(net.runFor(seconds(3)) && attempts()).toBe(1);
+    u.configurationSequence++;
+    expect(net.runFor(seconds(2)) && attempts()).toBe(2);
+  });
+
+  test("return the TLV that they do not know", () => {
+    const { d } = scripted();
+    d.open().map(FAR, 50, tlv(0x777, [9]));
+    expect(d.notified(0x06)).toMatchObject([{ [0x8304]: "0777000109" }]);
+  });
+
   test("are refused with No Hello to a router that we have not heard", () => {
     const { net, d } = scripted();
     net.link(2).tap = () => false;

@@ -90,6 +90,7 @@ export class ScriptedPeer {
   longestPdu = 0;
   closed = true;
   silent = false;
+  configurationSequence = 1;
   connection;
   private lastId = 100;
   private process: VirtualProcess;
@@ -111,7 +112,8 @@ export class ScriptedPeer {
     const multicast = { link: this.router.port(end.name).link, group: 0xe0000002 };
     const socket = transport.openUdp({ port: 646, source: parseIpv4(end.address), multicast, receive: () => {} });
     const tick = () => {
-      socket.send(multicast.group, pdu(id, tlv(0x100, u32(1), tlv(0x400, u16(4), u16(0)), tlv(0x401, quad(id)))));
+      const optional = [tlv(0x401, quad(id)), tlv(0x402, u32(this.configurationSequence))];
+      socket.send(multicast.group, pdu(id, tlv(0x100, u32(1), tlv(0x400, u16(4), u16(0)), ...optional)));
       if (this.heard.length > 0 && !this.closed && !this.silent) this.send("keepalive");
       this.process.clock.after(1000, tick);
     };

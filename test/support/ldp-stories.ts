@@ -101,7 +101,6 @@ const alone = (box: Box, keys = {}) =>
 /** The ingress, a transit beside it and the egress restart together, as planned and then by SIGKILL. */
 async function restartsOnTheKernel(bed: Testbed, routers: Hitless[]) {
   const labels = await settledLabels(routers);
-  console.log("T settled", process.uptime());
   assert.match(await bed.box("a").run(["ip", "route", "show", "10.255.0.4"]), /encap mpls/);
   const traffic = await bed.traffic("a", "d");
   const start = traffic.sent - 100;
@@ -113,7 +112,6 @@ async function restartsOnTheKernel(bed: Testbed, routers: Hitless[]) {
     assert.deepEqual(await settledLabels(routers), labels);
     for (const router of routers) assert.equal(await router.metric("ldp", "fib_stale_entries"), 0);
     for (const router of victims) assert.equal(await router.metric("ldp", "fib_writes_total"), 0);
-    console.log("T round", process.uptime());
   }
   await finish(traffic, 500);
   assert.deepEqual(
@@ -126,7 +124,6 @@ export async function onTheKernel(context) {
   const bed = await Testbed.build(CHAIN, context);
   await routeChain(bed);
   forwardOnlyLabels(bed, "b", "c");
-  console.log("T built", process.uptime());
   const routers = bed.boxes.map((box) => alone(box, { "egress-label": "explicit-null" }));
   await restartsOnTheKernel(bed, routers);
   assert.equal((await routers[0].status("ldp")).dataplane, "kernel");
@@ -147,7 +144,6 @@ export async function onTheKernel(context) {
   await new Frr(b.box, { ldpd: frrLdp(b.box) }).start();
   await until("FRR's swap", async () => / as to /.test(await b.box.run(["ip", "-M", "route"])));
   await finish(await bed.traffic("a", "d"), 0);
-  console.log("T frr", process.uptime());
   assert.equal((await bindingOf(a, `${d.box.address}/32`)).remote[0].label < 1000, true);
   await finish(await bed.traffic("d", "a"), 0);
 }

@@ -49,7 +49,7 @@ export interface BadMessage {
   readonly id: number;
   readonly typeNumber: number;
   readonly error: LdpError;
-  /** The capability that we lack, to be sent back. */
+  /** The TLV or capability that we do not know, to be sent back (RFC 5561 §8). */
   readonly returnedTlvs?: Octets;
 }
 
@@ -115,7 +115,7 @@ export function readMessage(reader: Reader): Message | BadMessage | undefined {
   } catch (thrown) {
     const error = thrown instanceof DecodeError ? new LdpError(Status.malformedTlvValue, thrown.problem) : thrown;
     if (!(error instanceof LdpError)) throw error;
-    const returnedTlvs = error.code === Status.unsupportedCapability ? (error as UnknownTlv).tlv : undefined;
+    const returnedTlvs = error instanceof UnknownTlv ? error.tlv : undefined;
     return { type: "bad", id, typeNumber: number, error, returnedTlvs };
   }
 }
