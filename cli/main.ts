@@ -48,7 +48,10 @@ function downtime(text: string): number {
 program
   .command("run")
   .description("run and supervise one process for each configured section")
-  .action(async () => new (await import("./supervisor/supervisor.ts")).Supervisor(configPath()).run());
+  .option("--restore <file>", "begin from what hitless freeze saved, or with a checkpoint's labels")
+  .action(async ({ restore }) =>
+    new (await import("./supervisor/supervisor.ts")).Supervisor(configPath()).run(restore),
+  );
 
 reporting("check", "validate the configuration; with --json, print it with defaults filled in and keys hidden").action(
   async (options) => (await import("./commands/check.ts")).check(configPath(), options),
@@ -95,6 +98,19 @@ program
   .command("stop")
   .description("withdraw from the network, remove the routes, and exit")
   .action(() => stop(router()));
+
+reporting("freeze", "save the router with its live connections and exit, for hitless run --restore")
+  .requiredOption("--output <file>", "where to save it")
+  .action(async (options) => (await import("./freeze/command.ts")).freezeCommand(router(), options));
+
+reporting("checkpoint", "save the labels of every connected router at one consistent moment")
+  .action(async (options) => (await import("./commands/checkpoint.ts")).checkpoint(router(), options))
+  .command("verify")
+  .description("check the routers' files of a checkpoint against each other, and follow every label path")
+  .argument("<files...>")
+  .action(async (files, _options, command) =>
+    (await import("./commands/checkpoint.ts")).verifyCheckpoint(files, command.optsWithGlobals()),
+  );
 
 reporting("plan", "tell what a failure during a router's restart would do")
   .argument("[topology]", "a topology file (default: the running daemon's database)")

@@ -42,16 +42,21 @@ export async function killDaemon(lab: Lab, router: string, daemon: string): Prom
   await outcomeOf(control, daemon);
 }
 
+/** Reloads a router, with these keys added to the lab's sections. */
+export async function reconfigure(lab: Lab, router: string, additions: Record<string, object>): Promise<void> {
+  lab.router(router).configure(additions);
+  await lab.router(router).control.askSupervisor({ command: "reload", dryRun: false });
+}
+
 /** The three cases that every protocol shows, on the router named X. */
-export const restartCases = (daemon: string): Case[] => [
+export const restartCases = (daemon: string, keys: object = {}): Case[] => [
   { title: "planned restart, down for 5 s", graceful: true, act: (lab) => restartDaemon(lab, "X", daemon, 5) },
   { title: "kill -9", graceful: true, act: (lab) => killDaemon(lab, "X", daemon) },
   {
     title: "kill -9, graceful restart off",
     graceful: false,
     async act(lab: Lab): Promise<void> {
-      lab.router("X").configure({ [daemon]: { "graceful-restart": { enabled: false } } });
-      await lab.router("X").control.askSupervisor({ command: "reload", dryRun: false });
+      await reconfigure(lab, "X", { [daemon]: { ...keys, "graceful-restart": { enabled: false } } });
       await killDaemon(lab, "X", daemon);
     },
   },

@@ -1,5 +1,5 @@
 import { isisScene } from "./isis.ts";
-import { ldpScene } from "./ldp.ts";
+import { ldpScene, nonStopScene } from "./ldp.ts";
 import { loopScene } from "./loop.ts";
 import { ospfScene } from "./ospf.ts";
 import { rsvpScene } from "./rsvp.ts";
@@ -9,6 +9,7 @@ export const SCENES: readonly Scene[] = Object.values({
   ospfScene,
   rsvpScene,
   ldpScene,
+  nonStopScene,
   isisScene,
   loopScene,
 });

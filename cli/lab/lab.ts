@@ -21,6 +21,8 @@ export class LabRouter implements Endpoint {
   readonly box = new Box();
   readonly control: Router;
   readonly logPath: string;
+  /** One for each start, since the switch outlives its supervisor. */
+  private readonly groups: number[] = [];
   private process: ChildProcess | undefined;
 
   constructor(
@@ -64,7 +66,7 @@ export class LabRouter implements Endpoint {
   }
 
   /** It gets a process group, so that Ctrl-C reaches only us, and it dies with us however we die. */
-  start(): void {
+  start(...flags: string[]): void {
     const log = openSync(this.logPath, "a");
     const command = [
       "--pdeathsig",
@@ -72,6 +74,7 @@ export class LabRouter implements Endpoint {
       process.execPath,
       programPath("hitless"),
       "run",
+      ...flags,
       "-c",
       this.control.configPath,
     ];
@@ -79,13 +82,16 @@ export class LabRouter implements Endpoint {
       spawn("setpriv", command, { stdio: ["ignore", log, log], detached: true }),
     );
     closeSync(log);
+    if (this.process.pid) this.groups.push(this.process.pid);
   }
 
   destroy(): void {
-    try {
-      if (this.process?.pid) process.kill(-this.process.pid, "SIGKILL");
-    } catch {
-      // Nothing of its group is left.
+    for (const group of this.groups) {
+      try {
+        process.kill(-group, "SIGKILL");
+      } catch {
+        // Nothing of it is left.
+      }
     }
     this.box.close();
   }

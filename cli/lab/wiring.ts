@@ -1,31 +1,20 @@
 /** Links and addresses in the lab's namespaces, made over netlink so that iproute2 is not needed. */
+
 import { writeFileSync } from "node:fs";
-import {
-  ADDRESS_HEADER_LENGTH,
-  AddressAttribute,
-  LINK_HEADER_LENGTH,
-  LinkAttribute,
-  LinkFlag,
-  readLinks,
-} from "../../lib/fib/netlink/links.ts";
+import { addAddress, setLinkUp } from "../../lib/fib/netlink/configure.ts";
+import { LINK_HEADER_LENGTH, LinkAttribute, readLinks } from "../../lib/fib/netlink/links.ts";
 import { attribute, Flag, hostU32, MessageType } from "../../lib/fib/netlink/message.ts";
-import { socketFamily } from "../../lib/fib/netlink/route.ts";
-import { Netlink } from "../../lib/fib/netlink/socket.ts";
+import { Netlink, type Request } from "../../lib/fib/netlink/socket.ts";
 import { Namespace } from "../../lib/io/namespace.ts";
-import { addressBytes, familyOf, parseAddress } from "../../lib/net/address.ts";
+import { parseAddress } from "../../lib/net/address.ts";
+import { prefixOf } from "../../lib/net/prefix.ts";
 
 const LinkInfo = { kind: 1, data: 2 } as const;
 const VETH_PEER = 1;
-const NO_DUPLICATE_CHECK = 0x02;
 
 const textAttribute = (type: number, value: string): Buffer => attribute(type, Buffer.from(`${value}\0`));
 
-function linkHeader(up?: boolean): Buffer {
-  const header = Buffer.alloc(LINK_HEADER_LENGTH);
-  header.writeUInt32LE(up ? LinkFlag.up : 0, 8);
-  header.writeUInt32LE(up === undefined ? 0 : LinkFlag.up, 12);
-  return header;
-}
+const linkHeader = (): Buffer => Buffer.alloc(LINK_HEADER_LENGTH);
 
 /** A network namespace that forwards. */
 export class Box {
@@ -48,27 +37,19 @@ export class Box {
       attribute(LinkAttribute.namespace, hostU32(other.namespace.fd)),
     );
     const info = attribute(LinkAttribute.info, textAttribute(LinkInfo.kind, "veth"), attribute(LinkInfo.data, peer));
-    this.request(
-      MessageType.newLink,
-      Flag.create | Flag.exclusive,
-      linkHeader(),
-      textAttribute(LinkAttribute.name, name),
-      info,
-    );
+    const parts = [linkHeader(), textAttribute(LinkAttribute.name, name), info];
+    this.send({ type: MessageType.newLink, flags: Flag.create | Flag.exclusive, parts });
     this.setUp(name, true);
     other.setUp(otherName, true);
   }
 
   setUp(name: string, up: boolean): void {
-    this.request(MessageType.newLink, 0, linkHeader(up), textAttribute(LinkAttribute.name, name));
+    this.send(setLinkUp(this.indexOf(name), up));
   }
 
   addAddress(name: string, text: string, length: number): void {
     const address = parseAddress(text);
-    const header = Buffer.alloc(ADDRESS_HEADER_LENGTH);
-    header.set([socketFamily(familyOf(address)), length, NO_DUPLICATE_CHECK]);
-    header.writeUInt32LE(readLinks(this.netlink).find((link) => link.name === name)?.index ?? 0, 4);
-    this.request(MessageType.newAddress, Flag.create, header, attribute(AddressAttribute.local, addressBytes(address)));
+    this.send(addAddress(this.indexOf(name), { address, network: prefixOf(address, length) }));
   }
 
   close(): void {
@@ -76,8 +57,12 @@ export class Box {
     this.namespace.close();
   }
 
-  private request(type: number, flags: number, ...parts: Buffer[]): void {
-    const [error] = this.netlink.send([{ type, flags, parts }]).values();
+  private indexOf(name: string): number {
+    return readLinks(this.netlink).find((link) => link.name === name)?.index ?? 0;
+  }
+
+  private send(request: Request): void {
+    const [error] = this.netlink.send([request]).values();
     if (error?.code === "EOPNOTSUPP") throw new Error('The kernel has no veth devices. As root, run "modprobe veth".');
     if (error) throw error;
   }

@@ -110,6 +110,12 @@ export class Child {
     if (how === "stop") await this.withdraw(false);
   }
 
+  /** Takes back an `end`. */
+  revive(): void {
+    this.isWanted = true;
+    this.start();
+  }
+
   private async tellToExit(request: Request): Promise<void> {
     const { process: child, exited } = this;
     const { runDir, name, log } = this.options;

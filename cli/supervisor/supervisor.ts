@@ -23,9 +23,13 @@ import { FibWriter } from "../../lib/fib/writer.ts";
 import { missingCapabilities } from "../../lib/io/capabilities.ts";
 import { systemClock as clock } from "../../lib/io/clock.ts";
 import { tryLock } from "../../lib/io/lock.ts";
+import { Keeper } from "../../lib/io/nonstop/keeper.ts";
 import { reapOrphans } from "../../lib/io/reaper.ts";
 import { notifySystemd } from "../../lib/io/systemd.ts";
 import { DAEMONS, daemonsIn, type LoadedConfig, loadConfig } from "../config.ts";
+import type { FreezeReport } from "../freeze/command.ts";
+import { freeze, freezeOnExit, type Premises, withDraft } from "../freeze/freeze.ts";
+import { planRestoration } from "../freeze/restore.ts";
 import { labellingDaemons, openTablesOf } from "../mpls.ts";
 import { Child } from "./child.ts";
 import { routerMetrics } from "./metrics.ts";
@@ -66,6 +70,7 @@ export class Supervisor {
   private readonly children = new Map<string, Child>();
   /** What is held on behalf of each daemon, as the way to close it. */
   private readonly held = new Map<string, () => void>();
+  private readonly keepers = new Map<string, Keeper>();
   private switchKeeper: SwitchKeeper | undefined;
   private readonly output: ProcessLog;
   private readonly log: Log;
@@ -84,7 +89,7 @@ export class Supervisor {
     );
   }
 
-  async run(): Promise<void> {
+  async run(restorePath?: string): Promise<void> {
     const { runDir } = this;
     const daemons = daemonsIn(this.config.file);
     const missing = missingCapabilities([...new Set(daemons.flatMap(({ capabilities }) => capabilities))]);
@@ -92,14 +97,18 @@ export class Supervisor {
     if (!tryLock(runDir, SUPERVISOR))
       throw new Error(`hitless is already running on ${runDir}. Stop it, or use another run-dir.`);
     for (const { name } of daemons) await waitForOrphan(runDir, name);
+    const restoration = planRestoration(this.premises, restorePath);
     handleSignals({
       stop: () => this.leave("stop"),
       restart: () => this.leave("restart"),
       reload: () => this.inTurn(() => this.reload(false)).catch((error) => this.logRefusal(error)),
       onSigterm: () => this.config.file["on-sigterm"],
     });
-    await this.holdFor(daemons);
-    this.adopt(this.config);
+    await this.inTurn(async () => {
+      await this.holdFor(daemons);
+      await restoration?.(() => this.keepSwitch(this.publish(this.config)));
+      this.adopt(this.config);
+    });
     await serveControl(controlPath(runDir, SUPERVISOR), this.commands());
     reapOrphans();
     // A daemon that fails to start does not hold this up, or systemd would end the healthy ones too.
@@ -119,6 +128,7 @@ export class Supervisor {
       restart: command({ daemon: z.string(), downFor: z.number().min(0) }, ({ daemon, downFor }) =>
         this.inTurn(() => this.restart(daemon, downFor)),
       ),
+      freeze: command({ draft: z.string() }, ({ draft }) => this.inTurn(() => this.freeze(draft))),
       stop: () => this.leave("stop"),
     };
   }
@@ -147,6 +157,8 @@ export class Supervisor {
     for (const daemon of daemons) {
       if (daemon.heldBySupervisor && !this.held.has(daemon.name))
         this.held.set(daemon.name, await daemon.heldBySupervisor());
+      if (daemon.keepsConnections && !this.keepers.has(daemon.name))
+        this.keepers.set(daemon.name, new Keeper(this.runDir, daemon.name));
     }
   }
 
@@ -157,6 +169,8 @@ export class Supervisor {
       close();
       this.held.delete(name);
     }
+    for (const [name, keeper] of this.keepers)
+      if (!(name in this.config.file) && this.keepers.delete(name)) keeper.close();
     if (labellingDaemons(this.config.file).length > 0) return;
     await this.switchKeeper?.stop();
     this.switchKeeper = undefined;
@@ -178,11 +192,17 @@ export class Supervisor {
     this.switchKeeper.setLinger(linger);
   }
 
-  /** Makes this the configuration that daemons start from, and starts those that are new in it. */
-  private adopt(config: LoadedConfig): void {
+  /** Makes this the configuration that processes start from, and gives its path. */
+  private publish(config: LoadedConfig): string {
     const path = join(this.runDir, RUNNING_CONFIG);
     writeFileSync(`${path}.new`, config.text, { mode: 0o600 });
     renameSync(`${path}.new`, path);
+    return path;
+  }
+
+  /** Also starts the daemons that are new in it. */
+  private adopt(config: LoadedConfig): void {
+    const path = this.publish(config);
     this.config = config;
     this.output.setLevel(config.file["log-level"]);
     this.keepSwitch(path);
@@ -249,10 +269,30 @@ export class Supervisor {
     return chosen.map(([name]) => name);
   }
 
+  private get premises(): Premises {
+    return { file: this.config.file, keepers: this.keepers, log: this.log };
+  }
+
+  /** If it fails, it has been a graceful restart of every daemon. */
+  private freeze(draft: string): Promise<FreezeReport> {
+    return withDraft(draft, async (write) => {
+      await Promise.all([...this.children.values()].map((child) => child.end("restart")));
+      try {
+        const report = freeze(this.premises, write);
+        this.leave("restart");
+        return report;
+      } catch (error) {
+        for (const child of this.children.values()) child.revive();
+        throw new Error(`Cannot freeze: ${messageOf(error)}. The router goes on.`);
+      }
+    });
+  }
+
   private leave(how: "stop" | "restart"): Promise<void> {
     this.leaving ??= this.turn.then(async () => {
       await Promise.all([...this.children.values()].map((child) => child.end(how)));
       if (how === "stop") await this.switchKeeper?.stop();
+      else freezeOnExit(this.premises);
       rmSync(join(this.runDir, RUNNING_CONFIG), { force: true });
       setTimeout(() => process.exit(0), EXIT_DELAY);
     });

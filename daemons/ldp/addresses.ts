@@ -40,16 +40,7 @@ export class Addresses {
     const links = [...this.ldp.host.links.all()].filter(({ up }) => up);
     const before = this.own;
     this.own = new Set(links.flatMap((link) => routableAddresses(link, 4).map(({ address }) => address as Ipv4)));
-    for (const exchange of this.ldp.exchanges()) {
-      exchange.sendAddresses(
-        "address",
-        [...this.own].filter((address) => !before.has(address)),
-      );
-      exchange.sendAddresses(
-        "address-withdraw",
-        [...before].filter((address) => !this.own.has(address)),
-      );
-    }
+    for (const exchange of this.ldp.exchanges()) exchange.updateAddresses(before);
   }
 
   receive({ peer, session }: Exchange, { type, addresses }: Message<"address" | "address-withdraw">): void {

@@ -101,9 +101,8 @@ const ldpShape = section({
     .default(1_000_000)
     .describe("The bindings and requests of one neighbor beyond which its session is closed."),
   "non-stop": flag()
-    .refine((wanted) => !wanted, { error: "is not supported: sessions recover by graceful restart. Set it to false." })
-    .default(false)
-    .describe("Whether TCP connections outlive the daemon. Only false is supported."),
+    .default(true)
+    .describe("Whether sessions outlive the daemon. It has no effect without the supervisor."),
   "graceful-restart": gracefulRestartSchema.prefault({}).describe("RFC 3478, and its extension to sessions on demand."),
   kernel: kernelSchema(193, 9),
   interfaces: listOf(interfaceSchema, 1000, ({ name }) => name).describe("Where neighbors are looked for."),
@@ -130,8 +129,10 @@ const ldpSchema = ldpShape.superRefine((ldp, context) => {
 export type LdpConfig = Section<typeof ldpSchema>;
 export type InterfaceConfig = LdpConfig["interfaces"][number];
 
-export const graceSettings = ({ gracefulRestart }: LdpConfig): GraceSettings => ({
-  ...gracefulRestart,
+/** Forwarding entries outlive the daemon for the sake of non-stop sessions too. */
+export const graceSettings = ({ gracefulRestart, nonStop }: LdpConfig): GraceSettings => ({
+  enabled: gracefulRestart.enabled || nonStop,
+  unplanned: gracefulRestart.unplanned || nonStop,
   gracePeriod: gracefulRestart.forwardingHoldTime,
 });
 
@@ -141,6 +142,7 @@ export const ldpDaemon: DaemonDefinition<LdpConfig> = {
   capabilities: ["NET_ADMIN", "NET_BIND_SERVICE"],
   schema: ldpSchema satisfies z.ZodType,
   labelRange: LABEL_RANGES.ldp,
+  keepsConnections: true,
   routeOwner: (config) => routeOwner(config.kernel, [4]),
   gracePeriod: (config, kind) => periodFor(graceSettings(config), kind),
 };

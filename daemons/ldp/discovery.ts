@@ -1,4 +1,5 @@
 /** Hellos and their adjacencies (RFC 5036 §2.4, §3.5.2). */
+
 import type { Message } from "../../lib/codec/ldp/message.ts";
 import { decodeDatagram, LDP_PORT, PduWriter } from "../../lib/codec/ldp/pdu.ts";
 import { LdpError, Status } from "../../lib/codec/ldp/status.ts";
@@ -6,6 +7,7 @@ import { Drops, type Problem } from "../../lib/daemon/drops.ts";
 import { messageOf } from "../../lib/daemon/text.ts";
 import { formatAddress, type Ipv4, isHostLocal, isMulticast } from "../../lib/net/address.ts";
 import type { UdpOptions, UdpSocket } from "../../lib/net/transport.ts";
+import type { Greeting } from "../../lib/nonstop/host.ts";
 import { seconds, Timer } from "../../lib/time/clock.ts";
 import type { Ldp } from "./instance.ts";
 import type { Peer } from "./peer.ts";
@@ -64,6 +66,7 @@ export abstract class Discovery {
   /** Why it has no socket, when it should. */
   failure: string | undefined;
   protected socket: UdpSocket | undefined;
+  private ownAddress: Ipv4 = 0;
   private readonly writer: PduWriter;
   private readonly helloTimer: Timer;
 
@@ -85,6 +88,19 @@ export abstract class Discovery {
   /** Opens or closes the socket, as the configuration and the links now call for. */
   abstract update(): void;
 
+  get isOpen(): boolean {
+    return this.socket !== undefined;
+  }
+
+  /** An adjacency that the last process had. The neighbor gets a whole hold time to confirm it. */
+  recall(peer: Peer, { source, holdTime, flags }: Pick<Adjacency, "source" | "holdTime" | "flags">): void {
+    const adjacency = Object.assign(new Adjacency(this, peer, source), { holdTime, flags });
+    this.adjacencies.set(peer.id, adjacency);
+    adjacency.holdTimer.start(seconds(holdTime));
+    peer.hear(adjacency);
+    this.greet(source);
+  }
+
   /** Ends its adjacencies too. */
   close(reason: string, code?: number): void {
     this.mute();
@@ -103,7 +119,7 @@ export abstract class Discovery {
   }
 
   /** To everyone, or where Hellos are unicast, to that neighbor alone. */
-  protected abstract greet(only?: Ipv4): void;
+  abstract greet(only?: Ipv4): Greeting[];
 
   protected abstract refusalOfSender(source: Ipv4, flags: number): Problem<HelloRefusal> | undefined;
 
@@ -115,6 +131,7 @@ export abstract class Discovery {
         port: LDP_PORT,
         receive: (from, bytes) => this.receive(from, bytes),
       });
+      this.ownAddress = options.source;
       this.failure = undefined;
     } catch (error) {
       this.failure = messageOf(error);
@@ -123,7 +140,7 @@ export abstract class Discovery {
     this.helloTimer.start(this.socket ? 0 : seconds(this.times.helloInterval));
   }
 
-  protected sendHello(destination: Ipv4, flags: number): void {
+  protected sendHello(destination: Ipv4, flags: number): Greeting {
     const { ldp, writer } = this;
     writer.add({
       type: "hello",
@@ -131,8 +148,11 @@ export abstract class Discovery {
       transportAddress: ldp.transportAddress,
       configurationSequence: ldp.configurationSequence,
     });
-    this.socket?.send(destination, writer.take());
+    const payload = writer.take();
+    this.socket?.send(destination, payload);
     ldp.counters.sent.add("hello");
+    const link = this.kind === "link" ? this.name : undefined;
+    return { link, source: this.ownAddress, destination, port: LDP_PORT, payload: payload.toString("hex") };
   }
 
   private tick(): void {
@@ -203,7 +223,7 @@ export abstract class Discovery {
     this.adjacencies.set(peer.id, adjacency);
     adjacency.source = source;
     adjacency.flags = hello.flags;
-    if (!isNew && configurationSequence !== adjacency.configurationSequence) peer.forgive();
+    if (!isNew && configurationSequence !== adjacency.configurationSequence) peer.reconsider();
     adjacency.configurationSequence = configurationSequence;
     adjacency.holdTime = Math.min(hello.holdTime || DEFAULT_HOLD_TIME[this.kind], holdTimeOf(this.times));
     adjacency.holdTimer.start(seconds(adjacency.holdTime));

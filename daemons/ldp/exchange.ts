@@ -5,6 +5,7 @@ import { seconds, Timer } from "../../lib/time/clock.ts";
 import { receiveMapping, receiveRefusal, receiveWithdraw } from "./downstream.ts";
 import type { Downstream, Fec } from "./fec.ts";
 import type { Ldp } from "./instance.ts";
+import type { Survivor } from "./nonstop/nonstop.ts";
 import type { Peer } from "./peer.ts";
 import { notification, type Session } from "./session.ts";
 import { receiveAbort, receiveRelease, receiveRequest } from "./upstream.ts";
@@ -29,6 +30,10 @@ export class Exchange {
   owesEndOfLib: boolean;
   /** It has advertised, or on demand answered, all that it had to at the start. */
   isComplete = false;
+  /** It began in an earlier process. */
+  readonly isResumed: boolean;
+  /** It was resumed, and had no restart to recover from, so its ledger told all that there is. */
+  readonly isWhole: boolean;
   private hasEndOfLib = false;
   private retryDelay: number = RETRY.first;
   private readonly retryTimer: Timer;
@@ -39,14 +44,23 @@ export class Exchange {
     readonly ldp: Ldp,
     readonly peer: Peer,
     readonly session: Session,
+    survivor?: Survivor,
   ) {
     const { clock } = ldp.host;
     this.owesEndOfLib = !session.onDemand;
     this.lastAdvertisement = clock.now();
     this.retryTimer = new Timer(clock, () => this.retry());
     this.endOfLibTimer = new Timer(clock, () => this.awaitEndOfLib());
-    this.sendAddresses("address", [...ldp.addresses.own]);
-    if (!session.onDemand) this.awaitEndOfLib();
+    this.isResumed = survivor !== undefined;
+    this.isWhole = survivor?.note.isRecovering === false;
+    this.isComplete = survivor?.note.isComplete ?? false;
+    this.updateAddresses(survivor?.ledger.ours.addresses ?? new Set());
+    if (!session.onDemand && !this.isComplete) this.awaitEndOfLib();
+  }
+
+  /** Nothing that was preserved through a restart has to stand in for its labels any more. */
+  get isRecovered(): boolean {
+    return this.isComplete || this.isWhole;
   }
 
   /** Whether the FEC's messages may go now. If not, it is taken up again later. */
@@ -59,14 +73,21 @@ export class Exchange {
     return this.session.send(body);
   }
 
-  sendAddresses(type: "address" | "address-withdraw", addresses: readonly Ipv4[]): void {
+  /** Tells the peer how our addresses differ from those that it knows. */
+  updateAddresses(known: ReadonlySet<Ipv4>): void {
+    const { own } = this.ldp.addresses;
     const most = Math.floor((this.session.maxPduLength - ADDRESS_OVERHEAD) / 4);
-    for (let start = 0; start < addresses.length; start += most)
-      this.send({ type, addresses: addresses.slice(start, start + most) });
+    const tell = (type: "address" | "address-withdraw", all: ReadonlySet<Ipv4>, but: ReadonlySet<Ipv4>): void => {
+      const addresses = [...all].filter((address) => !but.has(address));
+      while (addresses.length > 0) this.send({ type, addresses: addresses.splice(0, most) });
+    };
+    tell("address", own, known);
+    tell("address-withdraw", known, own);
   }
 
   receive(message: Message): void {
     const { ldp, peer } = this;
+    ldp.checkpoints.receive(this, message);
     if (message.type === "address" || message.type === "address-withdraw") ldp.addresses.receive(this, message);
     else if (message.type === "notification") this.receiveNotification(message);
     else if (message.type === "request") receiveRequest(this, message);
@@ -109,6 +130,7 @@ export class Exchange {
   close(): void {
     this.retryTimer.stop();
     this.endOfLibTimer.stop();
+    this.ldp.checkpoints.lose(this);
   }
 
   private receiveNotification(message: Message<"notification">): void {

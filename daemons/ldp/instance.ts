@@ -12,15 +12,19 @@ import { FibWriter } from "../../lib/fib/writer.ts";
 import { type Ipv4, parseIpv4 } from "../../lib/net/address.ts";
 import type { Prefix } from "../../lib/net/prefix.ts";
 import type { Transport } from "../../lib/net/transport.ts";
+import type { NonStopHost } from "../../lib/nonstop/host.ts";
 import { SYNC_FEED } from "../../lib/policy/ldp-sync.ts";
 import { Acceptor } from "./acceptor.ts";
 import { Addresses } from "./addresses.ts";
 import { Bindings } from "./bindings.ts";
+import { Checkpoints } from "./checkpoint/checkpoints.ts";
+import { CheckpointFile } from "./checkpoint/format.ts";
 import { type LdpConfig, ldpDaemon } from "./config.ts";
 import type { Discovery, HelloRefusal } from "./discovery.ts";
 import type { Exchange } from "./exchange.ts";
 import { Interface } from "./interface.ts";
 import { metricsOf } from "./metrics.ts";
+import { NonStop } from "./nonstop/nonstop.ts";
 import { Peer } from "./peer.ts";
 import { Helping } from "./restart/helping.ts";
 import { Restart } from "./restart/restart.ts";
@@ -31,7 +35,7 @@ import { Targeted } from "./targeted.ts";
 import { termsFor, transportAddressOf } from "./terms.ts";
 import { summaryOf, viewsOf } from "./views.ts";
 
-export interface LdpExtras extends MplsHost {
+export interface LdpExtras extends MplsHost, NonStopHost {
   readonly transport: Transport;
 }
 
@@ -67,7 +71,10 @@ export class Ldp implements Instance<LdpConfig> {
   readonly routeFeed: LabelRouteFeed = new LabelRouteFeed(this);
   readonly targeted: Targeted;
   readonly helper: Helping;
+  readonly nonStop: NonStop;
   readonly restart: Restart;
+  readonly checkpoints: Checkpoints;
+  readonly commands: Readonly<Record<string, () => Promise<object>>>;
   readonly views: Readonly<Record<string, View>> = viewsOf(this);
   readonly feeds: Readonly<Record<string, Feed>> = {
     [SYNC_FEED]: this.sync.feed,
@@ -79,7 +86,7 @@ export class Ldp implements Instance<LdpConfig> {
     readonly host: Host & LdpExtras,
     settings: Settings<LdpConfig>,
   ) {
-    const { section: config } = settings;
+    const config = this.effective(settings);
     this.config = config;
     this.routerId = parseIpv4(settings.routerId);
     this.transportAddress = transportAddressOf(config, this.routerId);
@@ -93,9 +100,13 @@ export class Ldp implements Instance<LdpConfig> {
     this.bindings = new Bindings(this);
     this.targeted = new Targeted(this);
     this.helper = new Helping(this);
+    this.nonStop = new NonStop(this);
     this.restart = new Restart(this);
+    this.checkpoints = new Checkpoints(this);
+    this.commands = { checkpoint: () => this.checkpoint(`${settings.stateDir}/${CheckpointFile.committed}`) };
     host.links.onChange(() => this.linksChanged());
     this.reconfigure(settings);
+    this.nonStop.resume();
   }
 
   exchanges(): Exchange[] {
@@ -128,6 +139,7 @@ export class Ldp implements Instance<LdpConfig> {
     const remembered = [...this.restart.awaited.values()].filter(({ interfaces }) => interfaces.length > 0);
     this.routes.setNeighbors([...heard, ...remembered].map(({ transportAddress }) => transportAddress));
     this.restart.save();
+    this.nonStop.record();
     this.sync.update();
     this.bindings.wake();
   }
@@ -137,6 +149,7 @@ export class Ldp implements Instance<LdpConfig> {
     for (const exchange of this.exchanges()) exchange.settle();
     this.helper.settle();
     this.restart.settle();
+    this.nonStop.settle();
     this.routeFeed.settle();
     this.sync.update();
   }
@@ -149,7 +162,8 @@ export class Ldp implements Instance<LdpConfig> {
     return metricsOf(this);
   }
 
-  resetsFor({ section: next }: Settings<LdpConfig>): string[] {
+  resetsFor(settings: Settings<LdpConfig>): string[] {
+    const next = this.effective(settings);
     const stays = ({ kind, name }: Discovery, source: Ipv4): boolean =>
       kind === "link"
         ? next.interfaces.some((iface) => iface.name === name)
@@ -162,7 +176,8 @@ export class Ldp implements Instance<LdpConfig> {
       .map(({ name }) => `the LDP session with ${name}`);
   }
 
-  reconfigure({ section: config }: Settings<LdpConfig>): void {
+  reconfigure(settings: Settings<LdpConfig>): void {
+    const config = this.effective(settings);
     this.config = config;
     this.transportAddress = transportAddressOf(config, this.routerId);
     this.configurationSequence = Math.max(this.configurationSequence + 1, Math.floor(this.host.clock.now() / 1000));
@@ -184,15 +199,21 @@ export class Ldp implements Instance<LdpConfig> {
     for (const discovery of this.discoveries) discovery.hurry();
   }
 
-  /** RFC 3478 has no announcement: the session just ends, without the Notification that would end the bindings too. */
-  announceRestart(_downFor: number, done: () => void): void {
-    if (!this.config.gracefulRestart.enabled) {
+  /**
+   * A session stays open if its neighbor will wait. Otherwise RFC 3478 has no announcement: the session just ends,
+   * without the Notification that would end the bindings too.
+   */
+  announceRestart(downFor: number, done: () => void): void {
+    const lasting = this.nonStop.lasting(downFor);
+    if (!this.config.gracefulRestart.enabled && lasting.length === 0) {
       this.stop(done);
       return;
     }
     this.labels.flush();
     this.ingress.flush();
     this.restart.manager.plan();
+    this.checkpoints.close();
+    this.nonStop.entrust(lasting);
     this.leave();
     for (const { session } of this.peers.values()) session?.close({ detail: "we are restarting" });
     done();
@@ -213,13 +234,23 @@ export class Ldp implements Instance<LdpConfig> {
     });
   }
 
+  private checkpoint(file: string): Promise<object> {
+    return new Promise((resolve, reject) =>
+      this.checkpoints.start((outcome) => (outcome instanceof Error ? reject(outcome) : resolve({ ...outcome, file }))),
+    );
+  }
+
+  private effective({ section }: Settings<LdpConfig>): LdpConfig {
+    return { ...section, nonStop: section.nonStop && this.host.custody !== undefined };
+  }
+
   private get discoveries(): Discovery[] {
     return [...this.interfaces.values(), this.targeted];
   }
 
   private leave(): void {
     this.isLeaving = true;
-    for (const part of [this.bindings, this.restart, this.routes, this.acceptor]) part.close();
+    for (const part of [this.checkpoints, this.bindings, this.restart, this.routes, this.acceptor]) part.close();
     for (const discovery of this.discoveries) discovery.mute();
   }
 

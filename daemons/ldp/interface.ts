@@ -2,6 +2,7 @@ import { HelloFlag } from "../../lib/codec/ldp/parameters.ts";
 import type { Problem } from "../../lib/daemon/drops.ts";
 import type { Ipv4 } from "../../lib/net/address.ts";
 import { type Link, routableAddresses } from "../../lib/net/link.ts";
+import type { Greeting } from "../../lib/nonstop/host.ts";
 import type { InterfaceConfig } from "./config.ts";
 import { Discovery, type HelloRefusal, type HelloTimes } from "./discovery.ts";
 import type { Ldp } from "./instance.ts";
@@ -54,8 +55,8 @@ export class Interface extends Discovery {
     this.open({ source: address, multicast: { link, group: ALL_ROUTERS } });
   }
 
-  protected greet(): void {
-    this.sendHello(ALL_ROUTERS, this.offersGtsm ? HelloFlag.gtsm : 0);
+  greet(): Greeting[] {
+    return [this.sendHello(ALL_ROUTERS, this.offersGtsm ? HelloFlag.gtsm : 0)];
   }
 
   protected refusalOfSender(_source: Ipv4, flags: number): Problem<HelloRefusal> | undefined {

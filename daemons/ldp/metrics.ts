@@ -29,6 +29,8 @@ export function metricsOf(ldp: Ldp): Metric[] {
       counters.drops.samples("reason"),
     ),
     ...ldp.pool.metrics(),
+    ...ldp.nonStop.metrics(),
+    ...ldp.checkpoints.metrics(),
     ...ldp.labels.metrics("labels"),
     ...ldp.ingress.metrics("routes"),
     ...ldp.restart.manager.metrics(),

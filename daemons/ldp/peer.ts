@@ -10,6 +10,7 @@ import type { Adjacency } from "./discovery.ts";
 import { Exchange } from "./exchange.ts";
 import type { Downstream, Upstream } from "./fec.ts";
 import type { Ldp } from "./instance.ts";
+import type { Survivor } from "./nonstop/nonstop.ts";
 import { type Ending, Session, type SessionState } from "./session.ts";
 import { type Terms, termsFor } from "./terms.ts";
 
@@ -82,9 +83,13 @@ export class Peer {
     this.establish();
   }
 
-  /** §3.5.2.1: its configuration has changed, so a session that it rejected is worth another try. */
-  forgive(): void {
+  /**
+   * §3.5.2.1: its configuration has changed, so a session that it rejected is worth another try. It may also be a new
+   * process that has lost our connection, which a KeepAlive finds out.
+   */
+  reconsider(): void {
     this.rejections = 0;
+    this.exchange?.send({ type: "keepalive" });
   }
 
   /** §2.5.5. */
@@ -116,9 +121,10 @@ export class Peer {
     else this.establish();
   }
 
-  /** Whether these terms would end its session. */
+  /** Whether these terms would end its session. A journal can be given up at any time, but not begun. */
   isResetBy(terms: Terms): boolean {
-    return this.session !== undefined && !isDeepStrictEqual(this.session.terms, terms);
+    const old = this.session?.terms;
+    return old !== undefined && !isDeepStrictEqual({ ...old, nonStop: old.nonStop && terms.nonStop }, terms);
   }
 
   /** Where the bindings stay good, the connection is closed without a word, so that both sides keep them. */
@@ -129,33 +135,39 @@ export class Peer {
     if (session && !isDeepStrictEqual(session.terms.modes, terms.modes))
       session.refuse(new LdpError(Status.shutdown, detail));
     else if (this.isResetBy(terms)) session?.close({ detail });
+    else if (session) session.terms = terms;
+    if (!terms.nonStop) this.session?.guard?.unprotect();
     this.rejections = 0;
     if (!this.session) this.retryTimer.start(RECONNECT.first);
   }
 
   sessionBegan(session: Session): void {
     const { ldp, name } = this;
-    const { reconnectTimeout = 0, recoveryTime = 0 } = session.faultTolerance ?? {};
     const mode = session.onDemand ? "on demand" : "unsolicited";
     ldp.host.log.info(
       { event: "neighbor", id: name, state: "operational" },
       `The session with ${name} is up (${mode}).`,
     );
     ldp.helper.welcome(this, session);
-    this.last = { onDemand: session.onDemand, reconnectTimeout, recoveryTime };
-    this.problem = undefined;
-    this.retries = 0;
-    this.exchange = new Exchange(ldp, this, session);
-    ldp.bindings.touchAll();
+    this.beginExchange(session);
     this.review();
+  }
+
+  /** Takes up a session that the last process left. */
+  revive(survivor: Survivor): Exchange {
+    const { guard, note } = survivor;
+    this.session = new Session(this, guard, note.role, this.terms, note.gtsm);
+    this.session.resume(survivor);
+    return this.beginExchange(this.session, survivor);
   }
 
   sessionEnded(session: Session, reached: SessionState, { code, detail }: Ending): void {
     const { ldp, name } = this;
     const { log, clock } = ldp.host;
     this.session = undefined;
-    this.exchange?.close();
+    const { exchange } = this;
     this.exchange = undefined;
+    exchange?.close();
     this.problem = detail;
     if (ldp.isLeaving) return;
     const failed = code === undefined || code === Status.holdTimerExpired || code === Status.keepaliveTimerExpired;
@@ -183,6 +195,16 @@ export class Peer {
     this.exchange?.resume();
   }
 
+  private beginExchange(session: Session, survivor?: Survivor): Exchange {
+    const { reconnectTimeout = 0, recoveryTime = 0 } = session.faultTolerance ?? {};
+    this.last = { onDemand: session.onDemand, reconnectTimeout, recoveryTime };
+    this.problem = undefined;
+    this.retries = 0;
+    this.exchange = new Exchange(this.ldp, this, session, survivor);
+    this.ldp.bindings.touchAll();
+    return this.exchange;
+  }
+
   /** RFC 6720 §2.2. */
   private get usesGtsm(): boolean {
     return (
@@ -208,7 +230,7 @@ export class Peer {
       this.turnAway(connection, "its connection is not signed with our password");
     else if (usesGtsm && !connection.requireAdjacent())
       this.turnAway(connection, "GTSM needs it to be one hop away, and its route to us is longer");
-    else this.session = new Session(this, connection, role, terms, usesGtsm);
+    else this.session = new Session(this, this.ldp.nonStop.protect(connection), role, terms, usesGtsm);
   }
 
   private turnAway(connection: Connection, problem: string): void {

@@ -1,11 +1,15 @@
 /** One TCP connection with a peer: its initialization, its keepalives and its errors (RFC 5036 §2.5). */
+
 import { type BadMessage, type Body, type Message, typeNumber } from "../../lib/codec/ldp/message.ts";
 import { type FaultTolerance, LEARN_FROM_NETWORK, SessionFlag } from "../../lib/codec/ldp/parameters.ts";
 import { LDP_VERSION, MAX_PDU_LENGTH, type Pdu, PduReader, PduWriter } from "../../lib/codec/ldp/pdu.ts";
 import { isFatal, LdpError, Status, statusName } from "../../lib/codec/ldp/status.ts";
 import { formatAddress } from "../../lib/net/address.ts";
 import type { Connection } from "../../lib/net/transport.ts";
+import { Guard } from "../../lib/nonstop/guard.ts";
+import type { Parting } from "../../lib/nonstop/host.ts";
 import { seconds, Timer } from "../../lib/time/clock.ts";
+import type { Survivor } from "./nonstop/nonstop.ts";
 import type { Peer } from "./peer.ts";
 import type { Terms } from "./terms.ts";
 
@@ -52,7 +56,7 @@ export class Session {
   keepaliveTime: number;
   /** The peer's FT Session TLV, if it asks for RFC 3478. */
   faultTolerance: FaultTolerance | undefined;
-  readonly capabilities = { typedWildcard: false, unrecognizedNotification: false };
+  readonly capabilities = { typedWildcard: false, unrecognizedNotification: false, checkpoints: false };
   private readonly reader = new PduReader();
   private readonly writer: PduWriter;
   private readonly holdTimer: Timer;
@@ -60,10 +64,10 @@ export class Session {
   private readonly flushTimer: Timer;
 
   constructor(
-    private readonly peer: Peer,
+    readonly peer: Peer,
     private readonly connection: Connection,
     readonly role: "active" | "passive",
-    readonly terms: Terms,
+    public terms: Terms,
     readonly gtsm: boolean,
   ) {
     const { host, routerId } = peer.ldp;
@@ -78,10 +82,16 @@ export class Session {
     connection.start({
       connected: () => this.initialize("opensent"),
       data: (bytes) => this.receive(bytes),
+      flush: () => this.handOver(),
       drained: () => peer.resume(),
       closed: (reason) =>
         this.close({ detail: `${this.state === "connecting" ? this.unreachable : "TCP"}: ${reason}` }),
     });
+  }
+
+  /** There if it is a non-stop session, or began as one. */
+  get guard(): Guard | undefined {
+    return this.connection instanceof Guard ? this.connection : undefined;
   }
 
   get isCongested(): boolean {
@@ -103,7 +113,7 @@ export class Session {
     const { sent, notificationsSent } = this.peer.ldp.counters;
     if (id !== undefined) sent.add(body.type);
     if (body.type === "notification") notificationsSent.add(statusName(body.status.code));
-    if (this.writer.length >= FLUSH_AT) this.connection.write(this.writer.take());
+    if (this.writer.length >= FLUSH_AT) this.handOver();
     this.flushTimer.within(0);
     return id;
   }
@@ -123,11 +133,39 @@ export class Session {
   close(ending: Ending): void {
     if (this.state === "nonexistent") return;
     const reached = this.state;
-    if (this.writer.length > 0) this.connection.write(this.writer.take());
+    this.handOver();
     this.connection.close();
+    this.halt();
+    this.peer.sessionEnded(this, reached, ending);
+  }
+
+  /** Goes on from where the last process was, even in the middle of a PDU. */
+  resume({ ledger: { ours, theirs }, note }: Survivor): void {
+    if (theirs.initialization) this.agree(theirs.initialization);
+    this.state = "operational";
+    this.since = note.since;
+    this.reader.partial = theirs.reader.partial;
+    this.writer.lastId = ours.lastId;
+    this.holdTimer.start(seconds(this.keepaliveTime));
+    this.send({ type: "keepalive" });
+  }
+
+  /** Leaves it to the next process. */
+  entrust(parting: Parting): void {
+    this.send({ type: "keepalive" });
+    this.handOver();
+    if (!this.guard?.isProtected) return;
+    this.guard.entrust(parting);
+    this.halt();
+  }
+
+  private halt(): void {
     this.state = "nonexistent";
     for (const timer of [this.holdTimer, this.keepaliveTimer, this.flushTimer]) timer.stop();
-    this.peer.sessionEnded(this, reached, ending);
+  }
+
+  private handOver(): void {
+    if (this.writer.length > 0) this.connection.write(this.writer.take());
   }
 
   private get unreachable(): string {
@@ -136,7 +174,7 @@ export class Session {
   }
 
   private flush(): void {
-    if (this.writer.length > 0) this.connection.write(this.writer.take());
+    this.handOver();
     if (this.connection.backlog > LARGEST_BACKLOG)
       this.close({ code: Status.shutdown, detail: "it has stopped reading" });
     else if (this.state === "operational") this.keepaliveTimer.start(seconds(this.keepaliveTime) / KEEPALIVES_PER_TIME);
@@ -172,6 +210,7 @@ export class Session {
       dynamicCapabilities: true,
       typedWildcard: true,
       unrecognizedNotification: true,
+      checkpoints: true,
     });
   }
 
@@ -222,12 +261,19 @@ export class Session {
 
   /** §3.5.3. */
   private negotiate(message: Message<"initialization">): void {
-    const { session, faultTolerance } = message;
     const error = this.refusalOf(message);
     if (error) {
       this.refuse(error, message);
       return;
     }
+    this.agree(message);
+    if (this.role === "passive") this.initialize("openrec");
+    this.state = "openrec";
+    this.send({ type: "keepalive" });
+  }
+
+  private agree(message: Message<"initialization">): void {
+    const { session, faultTolerance } = message;
     const { modes, reconnectTimeout } = this.terms;
     const { name, ldp } = this.peer;
     this.onDemand = modes.onDemand && (session.flags & SessionFlag.onDemand) !== 0;
@@ -242,9 +288,6 @@ export class Session {
       ldp.host.log.warnSeldom(`loops ${name}`, { id: name }, `Loop detection differs from ${name}'s: ${limits}.`);
     }
     this.learnCapabilities(message);
-    if (this.role === "passive") this.initialize("openrec");
-    this.state = "openrec";
-    this.send({ type: "keepalive" });
   }
 
   private refusalOf({ session }: Message<"initialization">): LdpError | undefined {
@@ -259,9 +302,10 @@ export class Session {
   }
 
   /** RFC 5561 §5 and §6. */
-  private learnCapabilities({ typedWildcard, unrecognizedNotification }: Message): void {
+  private learnCapabilities({ typedWildcard, unrecognizedNotification, checkpoints }: Message): void {
     const { capabilities } = this;
     capabilities.typedWildcard = typedWildcard ?? capabilities.typedWildcard;
     capabilities.unrecognizedNotification = unrecognizedNotification ?? capabilities.unrecognizedNotification;
+    capabilities.checkpoints = checkpoints ?? capabilities.checkpoints;
   }
 }

@@ -2,6 +2,7 @@ import { HelloFlag } from "../../lib/codec/ldp/parameters.ts";
 import { Status } from "../../lib/codec/ldp/status.ts";
 import type { Problem } from "../../lib/daemon/drops.ts";
 import { type Ipv4, parseIpv4 } from "../../lib/net/address.ts";
+import type { Greeting } from "../../lib/nonstop/host.ts";
 import { Discovery, type HelloRefusal, type HelloTimes } from "./discovery.ts";
 import type { Ldp } from "./instance.ts";
 
@@ -32,11 +33,11 @@ export class Targeted extends Discovery {
     if (source !== undefined && !this.socket) this.open({ source });
   }
 
-  protected greet(only?: Ipv4): void {
+  greet(only?: Ipv4): Greeting[] {
     const answered = [...this.adjacencies.values()].map(({ source }) => source);
-    for (const destination of only === undefined ? new Set([...this.targets, ...answered]) : [only]) {
-      this.sendHello(destination, HelloFlag.targeted | (this.targets.has(destination) ? HelloFlag.requestTargeted : 0));
-    }
+    return (only === undefined ? [...new Set([...this.targets, ...answered])] : [only]).map((destination) =>
+      this.sendHello(destination, HelloFlag.targeted | (this.targets.has(destination) ? HelloFlag.requestTargeted : 0)),
+    );
   }
 
   protected refusalOfSender(source: Ipv4, flags: number): Problem<HelloRefusal> | undefined {

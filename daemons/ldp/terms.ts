@@ -8,6 +8,7 @@ export interface Terms {
   readonly key: Buffer | undefined;
   readonly gtsm: boolean;
   readonly keepaliveTime: number;
+  readonly nonStop: boolean;
   /** In milliseconds: 0 if we only help, and nothing if we take no part in graceful restart. */
   readonly reconnectTimeout: number | undefined;
   /** The bindings made under one of these cannot be carried over to another. */
@@ -33,6 +34,7 @@ export function termsFor(config: LdpConfig, routerId: Ipv4, neighbor: Ipv4): Ter
     key: (own?.password ?? config.password)?.reveal(),
     gtsm: config.gtsm && own?.gtsm !== false,
     keepaliveTime: config.keepaliveTime,
+    nonStop: config.nonStop,
     reconnectTimeout: enabled || helper ? seconds(enabled ? reconnectTime : 0) : undefined,
     modes: {
       onDemand: (own?.labelDistribution ?? config.labelDistribution) === "on-demand",

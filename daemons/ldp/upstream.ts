@@ -97,10 +97,10 @@ export function receiveRelease({ ldp, peer }: Exchange, { fec: elements, label }
       .upstreamsOf(peer)
       .filter((held) => held.label !== undefined && (label ?? held.label) === held.label);
     const withdrawn = holds.filter(({ state }) => state === "withdrawn");
-    // A release of one label that we had not withdrawn undoes one request.
+    // A release of one label answers one withdrawal, or else undoes one request.
     const isSweeping = label === undefined || typeof elements === "string";
     const unasked = isSweeping ? holds : holds.filter(({ state }) => state !== "due").slice(0, 1);
-    for (const upstream of withdrawn.length > 0 && !isSweeping ? withdrawn : unasked) {
+    for (const upstream of withdrawn.length > 0 && !isSweeping ? withdrawn.slice(0, 1) : unasked) {
       if (upstream.state === "withdrawn" || peer.onDemand) dismiss(ldp, upstream);
       else if (upstream.state === "advertised") upstream.state = "released";
     }

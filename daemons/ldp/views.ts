@@ -2,11 +2,11 @@ import type { Summary, View } from "../../lib/daemon/protocol.ts";
 import { isNullLabel, type Label } from "../../lib/fib/mpls.ts";
 import { describeNextHops } from "../../lib/fib/next-hops.ts";
 import { formatAddress } from "../../lib/net/address.ts";
-import { formatPrefix } from "../../lib/net/prefix.ts";
+import { formatPrefix, prefixAddress, prefixLength, prefixOf } from "../../lib/net/prefix.ts";
 import { inSeconds } from "../../lib/time/clock.ts";
 import { holdTimeOf } from "./discovery.ts";
 import { nextHopPeers } from "./downstream.ts";
-import type { Fec, Lsp } from "./fec.ts";
+import type { Lsp } from "./fec.ts";
 import type { Ldp } from "./instance.ts";
 import type { Interface } from "./interface.ts";
 import type { Peer } from "./peer.ts";
@@ -49,6 +49,8 @@ function sessionRow(peer: Peer): object[] {
     keepaliveTime: session.keepaliveTime,
     md5: session.terms.key !== undefined,
     gtsm: session.gtsm,
+    nonStop: session.guard?.isProtected ?? false,
+    resumed: exchange?.isResumed ?? false,
     reconnectTime: faultTolerance && inSeconds(faultTolerance.reconnectTimeout),
     recoveryTime: faultTolerance && inSeconds(faultTolerance.recoveryTime),
     complete: exchange?.isComplete ?? false,
@@ -105,8 +107,12 @@ function lspFields(ldp: Ldp, lsp: Lsp): object {
 }
 
 function* bindingRows(ldp: Ldp): Iterable<object> {
-  for (const prefix of Float64Array.from(ldp.bindings.fecs.keys() as Iterable<number>).sort()) {
-    const fec = ldp.bindings.fecs.get(prefix as Fec["prefix"]);
+  const ranks = new Float64Array(ldp.bindings.fecs.size);
+  let count = 0;
+  for (const prefix of ldp.bindings.fecs.keys())
+    ranks[count++] = (prefixAddress(prefix) as number) * 64 + prefixLength(prefix);
+  for (const rank of ranks.sort()) {
+    const fec = ldp.bindings.fecs.get(prefixOf(Math.floor(rank / 64), rank % 64));
     if (!fec) continue;
     const [merged, ...unmerged] = fec.lsps.map((lsp) => lspFields(ldp, lsp));
     yield { prefix: formatPrefix(fec.prefix), ...merged, unmerged };
@@ -138,6 +144,7 @@ export function summaryOf(ldp: Ldp): Summary {
     dataplane: ldp.host.mpls.kind,
     notes: [
       ...ldp.pool.alarms(),
+      ...ldp.nonStop.alarms(),
       ...idle.map(({ name, state }) => `Waiting for ${name} (${state}).`),
       ...(waiting.length > 0 ? [`The IGP avoids ${waiting.join(", ")} until LDP is ready there.`] : []),
       ...ldp.targeted.drops

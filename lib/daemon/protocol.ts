@@ -63,6 +63,8 @@ export interface DaemonDefinition<Section = unknown> {
    * `import()` whatever needs the native addon, which `hitless check` does without.
    */
   heldBySupervisor?(): Promise<() => void>;
+  /** Whether the supervisor keeps a copy of its TCP connections, so that they outlive it. */
+  readonly keepsConnections?: boolean;
   routeOwner(section: Section): RouteOwner;
   /** How long its forwarding entries may outlive it, in seconds. */
   gracePeriod(section: Section, kind: "planned" | "unplanned"): number;

@@ -7,6 +7,7 @@
 #include <poll.h>
 #include <sched.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/file.h>
 #include <sys/ioctl.h>
 #include <sys/socket.h>
@@ -49,6 +50,31 @@ static napi_value result(napi_env env, long value) {
   return out;
 }
 
+typedef union {
+  struct cmsghdr header;
+  char space[CMSG_SPACE(sizeof(int))];
+} one_descriptor;
+
+static long send_with_descriptor(int fd, const argument *data, int passed) {
+  one_descriptor control = {.space = {0}};
+  control.header = (struct cmsghdr){.cmsg_len = CMSG_LEN(sizeof passed), .cmsg_level = SOL_SOCKET, .cmsg_type = SCM_RIGHTS};
+  memcpy(CMSG_DATA(&control.header), &passed, sizeof passed);
+  struct msghdr message = {.msg_iov = &(struct iovec){data->data, data->length}, .msg_iovlen = 1};
+  if (passed >= 0) message.msg_control = &control, message.msg_controllen = sizeof control;
+  return sendmsg(fd, &message, MSG_NOSIGNAL);
+}
+
+static long receive_with_descriptor(int fd, const argument *data, const argument *passed) {
+  if (passed->length < sizeof(int)) return errno = EINVAL, -1;
+  one_descriptor control;
+  struct msghdr message = {.msg_iov = &(struct iovec){data->data, data->length}, .msg_iovlen = 1,
+                           .msg_control = &control, .msg_controllen = CMSG_LEN(sizeof(int))};
+  long length = recvmsg(fd, &message, MSG_CMSG_CLOEXEC);
+  bool has_one = length >= 0 && message.msg_controllen >= CMSG_LEN(sizeof(int)) && control.header.cmsg_type == SCM_RIGHTS;
+  memcpy(passed->data, has_one ? (void *)CMSG_DATA(&control.header) : &(int){-1}, sizeof(int));
+  return length;
+}
+
 #define SYSCALL(name, signature, call)                            \
   static napi_value js_##name(napi_env env, napi_callback_info info) { \
     argument a[MAX_ARGUMENTS];                                    \
@@ -63,6 +89,10 @@ SYSCALL(listen, "ii", listen(a[0].number, a[1].number))
 SYSCALL(accept, "ib", accept4(a[0].number, a[1].data, &(socklen_t){a[1].length}, SOCK_NONBLOCK | SOCK_CLOEXEC))
 SYSCALL(getsockopt, "iiib", getsockopt(a[0].number, a[1].number, a[2].number, a[3].data, &(socklen_t){a[3].length}))
 SYSCALL(getsockname, "ib", getsockname(a[0].number, a[1].data, &(socklen_t){a[1].length}))
+SYSCALL(getpeername, "ib", getpeername(a[0].number, a[1].data, &(socklen_t){a[1].length}))
+SYSCALL(shutdown, "ii", shutdown(a[0].number, a[1].number))
+SYSCALL(sendWithDescriptor, "ibi", send_with_descriptor(a[0].number, &a[1], a[2].number))
+SYSCALL(receiveWithDescriptor, "ibb", receive_with_descriptor(a[0].number, &a[1], &a[2]))
 SYSCALL(setsockopt, "iiib", setsockopt(a[0].number, a[1].number, a[2].number, a[3].data, a[3].length))
 SYSCALL(attachFilter, "ib",
         setsockopt(a[0].number, SOL_SOCKET, SO_ATTACH_FILTER,
@@ -171,6 +201,7 @@ NAPI_MODULE_INIT() {
       EXPORT(recvmsg),
       EXPORT(reap),
       EXPORT(recvfrom), EXPORT(flock), EXPORT(unshare),     EXPORT(setns),      EXPORT(watch),        EXPORT(unwatch),
+      EXPORT(getpeername), EXPORT(shutdown), EXPORT(sendWithDescriptor), EXPORT(receiveWithDescriptor),
       EXPORT(connect),  EXPORT(listen), EXPORT(accept),     EXPORT(getsockopt), EXPORT(rewatch),      EXPORT(read),
       EXPORT(write),    EXPORT(ioctl), EXPORT(poll),
   };

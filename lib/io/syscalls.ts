@@ -11,11 +11,17 @@ interface Syscalls {
   accept(fd: number, address: Buffer): number;
   getsockopt(fd: number, level: number, option: number, value: Buffer): number;
   getsockname(fd: number, address: Buffer): number;
+  getpeername(fd: number, address: Buffer): number;
+  shutdown(fd: number, how: number): number;
   setsockopt(fd: number, level: number, option: number, value: Buffer): number;
   attachFilter(fd: number, instructions: Buffer): number;
   sendto(fd: number, data: Buffer, flags: number, address?: Buffer): number;
   recvfrom(fd: number, data: Buffer, flags: number, address?: Buffer): number;
   recvmsg(fd: number, data: Buffer, address: Buffer, control: Buffer): number;
+  /** With -1 for `passed`, the message has no descriptor. */
+  sendWithDescriptor(fd: number, data: Buffer, passed: number): number;
+  /** `passed` gets the descriptor or -1, in four bytes. */
+  receiveWithDescriptor(fd: number, data: Buffer, passed: Buffer): number;
   read(fd: number, data: Buffer): number;
   write(fd: number, data: Buffer): number;
   ioctl(fd: number, request: number, argument: Buffer): number;
@@ -34,7 +40,7 @@ interface Syscalls {
 export const sys: Syscalls = loadNative("./build/Release/syscalls.node");
 
 export const AF = { unix: 1, inet: 2, inet6: 10, netlink: 16, packet: 17, mpls: 28 } as const;
-export const SOCK = { stream: 1, datagram: 2, raw: 3 } as const;
+export const SOCK = { stream: 1, datagram: 2, raw: 3, packets: 5 } as const;
 export const POLL = { in: 1, out: 4 } as const;
 export const WATCH = { readable: 1, writable: 2 } as const;
 export const SOL_SOCKET = 1;

@@ -6,6 +6,7 @@ import type { Ipv4 } from "../net/address.ts";
 import {
   type Connection,
   type ConnectOptions,
+  type Positions,
   type StreamEvents,
   sameKey,
   type TcpListener,
@@ -25,8 +26,14 @@ import {
 } from "./syscalls.ts";
 import { INTERNETWORK_CONTROL } from "./udp.ts";
 
-const IP = { level: 0, class: 1, ttl: 2, minimumTtl: 21 } as const;
-const TCP = { level: 6, noDelay: 1, md5: 14, saveSyn: 27, savedSyn: 28 } as const;
+export const IP = { level: 0, class: 1, ttl: 2, minimumTtl: 21 } as const;
+export const TCP = { level: 6, noDelay: 1, info: 11, md5: 14, saveSyn: 27, savedSyn: 28 } as const;
+/** Offsets in `tcp_info`. */
+export const Info = { state: 0, options: 5, scales: 6, bytesAcked: 120, bytesReceived: 128 } as const;
+export const Queue = { unread: 0x541b, unacknowledged: 0x5411, unsent: 0x894b } as const;
+export const MSG = { peek: 2, discard: 0x20 } as const;
+const ESTABLISHED = 1;
+const SHUT_WR = 1;
 const HIGHEST_TTL = 255;
 const TTL_OFFSET = 8;
 const LISTEN_BACKLOG = 128;
@@ -34,7 +41,7 @@ const LISTEN_BACKLOG = 128;
 /** One read for each turn of the event loop, which bounds the time that a busy peer takes from the rest. */
 const received = Buffer.allocUnsafeSlow(64 << 10);
 
-function openTcp(): number {
+export function openTcp(): number {
   const fd = must("open a TCP socket", sys.socket(AF.inet, SOCK.stream, 0));
   sys.setsockopt(fd, IP.level, IP.class, intOption(INTERNETWORK_CONTROL));
   sys.setsockopt(fd, IP.level, IP.ttl, intOption(HIGHEST_TTL));
@@ -43,7 +50,7 @@ function openTcp(): number {
 }
 
 /** A `tcp_md5sig`. An empty key removes the one that is there. */
-function setMd5Key(fd: number, remote: Ipv4, key: Buffer | undefined): void {
+export function setMd5Key(fd: number, remote: Ipv4, key: Buffer | undefined): void {
   const option = Buffer.alloc(216);
   option.set(socketAddress(remote, 0));
   option.writeUInt16LE(key?.length ?? 0, 130);
@@ -52,7 +59,33 @@ function setMd5Key(fd: number, remote: Ipv4, key: Buffer | undefined): void {
   if (result < 0) throw new SystemError("set a TCP MD5 key", result, "the kernel needs CONFIG_TCP_MD5SIG");
 }
 
-class TcpConnection implements Connection {
+export function tcpInfo(fd: number): Buffer {
+  const info = Buffer.alloc(Info.bytesReceived + 8);
+  sys.getsockopt(fd, TCP.level, TCP.info, info);
+  return info;
+}
+
+export function queueLength(fd: number, queue: number): number {
+  const length = intOption(0);
+  must("measure a socket's queue", sys.ioctl(fd, queue, length));
+  return length.readInt32LE();
+}
+
+/** A segment can arrive between two of the readings, so they count only if the counters have stood still. */
+export function positionsOf(fd: number, offset: Positions = { read: 0, written: 0 }): Positions | undefined {
+  for (let before = tcpInfo(fd), after = before; after[Info.state] === ESTABLISHED; before = after) {
+    const [unread, unacknowledged] = [queueLength(fd, Queue.unread), queueLength(fd, Queue.unacknowledged)];
+    after = tcpInfo(fd);
+    if (!after.subarray(Info.bytesAcked).equals(before.subarray(Info.bytesAcked))) continue;
+    return {
+      read: offset.read + Number(before.readBigUInt64LE(Info.bytesReceived)) - unread,
+      written: offset.written + Number(before.readBigUInt64LE(Info.bytesAcked)) + unacknowledged,
+    };
+  }
+  return undefined;
+}
+
+export class TcpConnection implements Connection {
   backlog = 0;
   private readonly unsent: Buffer[] = [];
   private events: StreamEvents | undefined;
@@ -60,10 +93,11 @@ class TcpConnection implements Connection {
   private closed = false;
 
   constructor(
-    private readonly fd: number,
+    readonly fd: number,
     readonly remote: Ipv4,
     readonly key: Buffer | undefined,
     private connecting: boolean,
+    readonly offset: Positions = { read: 0, written: 0 },
   ) {}
 
   start(events: StreamEvents): void {
@@ -86,18 +120,33 @@ class TcpConnection implements Connection {
     if (this.unsent.push(bytes) === 1) this.send();
   }
 
-  close(): void {
+  positions(): Positions | undefined {
+    return this.closed || this.connecting ? undefined : positionsOf(this.fd, this.offset);
+  }
+
+  discard(count: number): number {
+    const space = count <= received.length ? received.subarray(0, count) : Buffer.allocUnsafe(count);
+    return count === 0 ? 0 : Math.max(0, sys.recvfrom(this.fd, space, MSG.discard));
+  }
+
+  abandon(): void {
     if (this.closed) return;
     this.closed = true;
     if (this.watcher) sys.unwatch(this.watcher);
+    closeSync(this.fd);
+  }
+
+  close(): void {
+    if (this.closed) return;
     // Unread input would turn the close into a reset, which can overtake our last words.
     for (let reads = 0; reads < 16 && sys.recvfrom(this.fd, Buffer.allocUnsafe(received.length), 0) > 0; reads++);
-    closeSync(this.fd);
+    sys.shutdown(this.fd, SHUT_WR); // another process may hold a copy
+    this.abandon();
   }
 
   private rewatch(): void {
     const writable = this.connecting || this.backlog > 0 ? WATCH.writable : 0;
-    if (this.watcher) sys.rewatch(this.watcher, WATCH.readable | writable);
+    if (this.watcher && !this.closed) sys.rewatch(this.watcher, WATCH.readable | writable);
   }
 
   /** An error shows in the next read. */
@@ -122,9 +171,17 @@ class TcpConnection implements Connection {
       if (this.backlog === 0) this.events?.drained();
     }
     if (this.closed) return;
-    const length = sys.recvfrom(this.fd, received, 0);
-    if (length > 0) this.events?.data(received.subarray(0, length));
+    const length = sys.recvfrom(this.fd, received, this.events?.peeked ? MSG.peek : 0);
+    if (length > 0) this.deliver(received.subarray(0, length));
     else if (!wouldBlock(length)) this.fail(length === 0 ? "closed by the other side" : getSystemErrorName(length));
+  }
+
+  private deliver(bytes: Buffer): void {
+    if (this.events?.peeked) {
+      this.events.peeked(bytes);
+      this.discard(bytes.length);
+    }
+    this.events?.data(bytes);
   }
 
   private finishConnecting(): void {
@@ -154,6 +211,9 @@ function failedConnection({ remote, key }: ConnectOptions, reason: string): Conn
     },
     requireAdjacent: () => true,
     write: () => {},
+    positions: () => undefined,
+    discard: () => 0,
+    abandon: () => clearImmediate(report),
     close: () => clearImmediate(report),
   };
 }

@@ -21,12 +21,22 @@ export interface UdpSocket {
 export interface StreamEvents {
   /** Only for a connection that we opened. */
   connected(): void;
+  /** The bytes that `data` is about to bring. They are still in the kernel, where another process would find them. */
+  peeked?(bytes: Buffer): void;
   /** The bytes are valid only during the call. */
   data(bytes: Buffer): void;
+  /** Whatever has been gathered for writing has to be written now. */
+  flush?(): void;
   /** The backlog has gone. */
   drained(): void;
   /** By the other side, or by the network. */
   closed(reason: string): void;
+}
+
+/** How many bytes have been taken from the kernel and given to it, by any process, from an arbitrary start. */
+export interface Positions {
+  readonly read: number;
+  readonly written: number;
 }
 
 /** A TCP connection, sent with a TTL of 255. No event ever comes from within a call. */
@@ -42,6 +52,12 @@ export interface Connection {
   requireAdjacent(): boolean;
   /** It may keep the bytes. */
   write(bytes: Buffer): void;
+  /** Nothing unless the connection is established. */
+  positions(): Positions | undefined;
+  /** Consumes input unseen, and gives how much there was. */
+  discard(count: number): number;
+  /** Lets go of it without a word to the other side, if another process holds it too. */
+  abandon(): void;
   close(): void;
 }
 

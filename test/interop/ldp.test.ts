@@ -11,8 +11,7 @@ const test = testWith("root", "iproute2", "frr", "tshark");
 
 testWith(...UML_NEEDS, "frr")(
   "on a kernel with MPLS, restarts lose nothing in both modes, and FRR forwards with us",
-  () =>
-    underUml(fileURLToPath(new URL("../support/ldp-stories.ts", import.meta.url)), "onTheKernel", 230),
+  () => underUml(fileURLToPath(new URL("../support/ldp-stories.ts", import.meta.url)), "onTheKernel", 230),
 );
 
 for (const [mode, keys] of Object.entries({ unsolicited: {}, "on demand": ON_DEMAND })) {

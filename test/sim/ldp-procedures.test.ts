@@ -75,7 +75,7 @@ describe("sessions", () => {
   test("return the TLV that they do not know", () => {
     const { d } = scripted();
     d.open().map(FAR, 50, tlv(0x777, [9]));
-    expect(d.notified(0x06)).toMatchObject([{ [0x8304]: "0777000109" }]);
+    expect(d.notified(0x06)).toMatchObject([{ [String(0x8304)]: "0777000109" }]);
   });
 
   test("are refused with No Hello to a router that we have not heard", () => {

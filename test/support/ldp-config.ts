@@ -4,6 +4,7 @@ import type { RouterLayout } from "./layout.ts";
 export const ldpSection = (router: RouterLayout, keys: object = {}) => ({
   "hello-interval": 1,
   "hold-time": 4,
+  "non-stop": false,
   interfaces: router.ends.map(({ name }) => ({ name })),
   ...keys,
 });

@@ -2,16 +2,20 @@ import { ldp } from "../../daemons/ldp/protocol.ts";
 import { nextHops } from "../../lib/fib/next-hops.ts";
 import { parseAddress } from "../../lib/net/address.ts";
 import { parsePrefix } from "../../lib/net/prefix.ts";
+import { virtualNonStop } from "../../lib/sim/nonstop.ts";
+import { seededRandom } from "../../lib/sim/random.ts";
 import { virtualTransport } from "../../lib/sim/transport.ts";
 import { ldpSection } from "./ldp-config.ts";
 import { type InitOptions, ScriptedPeer } from "./ldp-script.ts";
-import { equipMpls } from "./mpls-sim.ts";
+import { equipMpls, labelTable } from "./mpls-sim.ts";
 import { type SimulatedRouter, Simulation, type SimulationOptions } from "./simulate.ts";
 
 const IGP = { table: 254, protocol: 188, metric: 110 };
 
 export const equipLdp = (process, router: SimulatedRouter) => ({
   ...equipMpls(process, router),
+  ...virtualNonStop(process, router.machine),
+  journalGrowth: 1500,
   transport: virtualTransport(process, router.machine, router.net.clock),
 });
 
@@ -62,4 +66,48 @@ export function scripted(options = {}, peers: InitOptions = {}) {
   const x = net.router("x");
   route(x, FAR, "10.0.2.2");
   return { net, x, u: new ScriptedPeer(net.router("u"), x, peers), d: new ScriptedPeer(net.router("d"), x, peers) };
+}
+
+/** Prefixes beyond the last router of a chain come and go, in each router's table at its own moment. */
+export function churn(net: Simulation, seed: number, rounds: number) {
+  const random = seededRandom(seed);
+  const pick = (count: number) => Math.floor(random() * count);
+  const set = (router: SimulatedRouter, host: number, isThere: boolean) => {
+    const prefix = `172.16.0.${host}/32`;
+    if (router !== net.routers.at(-1)) route(router, prefix, ...(isThere ? [`10.0.${router.layout.number}.2`] : []));
+    else router[isThere ? "addStatic" : "removeStatic"](prefix);
+  };
+  for (let round = 0; round < rounds; round++) {
+    for (let count = 0; count < 3; count++) set(net.routers[pick(net.routers.length)], pick(6), random() < 0.7);
+    net.runFor(random() * (random() < 0.7 ? 4 : 100));
+  }
+  for (const router of net.routers) for (let host = 0; host < 6; host++) set(router, host, host < 4);
+}
+
+/** Each router's bindings and the size of its tables. Without `exact`, a label is shown only as right or wrong. */
+export function outcome(net: Simulation, exact = true) {
+  const paths = (row) => [row, ...row.unmerged];
+  const isGiven = (prefix: string, { peer, label }) => {
+    const row = binding(
+      net.routers.find(({ id }) => id === peer),
+      prefix,
+    );
+    return row !== undefined && paths(row).some(({ localLabel }) => localLabel === label);
+  };
+  const describe = (prefix: string, { localLabel, remote, heldBy }) =>
+    JSON.stringify([
+      exact ? localLabel : localLabel !== null,
+      remote.map((one) => `${one.peer} ${one.stale} ${exact ? one.label : isGiven(prefix, one)}`).sort(),
+      // A release that crosses a withdrawal counts twice, and a null label cannot tell which hold it was for.
+      [...new Set(heldBy.map((one) => JSON.stringify(one)))].sort(),
+    ]);
+  return net.routers.map((router) => ({
+    bindings: router.show("bindings").flatMap((row) =>
+      paths(row)
+        .map((path) => `${row.prefix} ${describe(row.prefix, path)}`)
+        .sort(),
+    ),
+    entries: [Object.keys(labelTable(router)).length, Object.keys(router.routes()).length],
+    used: router.metric("labels", { state: "used" }),
+  }));
 }

@@ -39,7 +39,7 @@ export class Hitless {
     const command = [
       process.execPath,
       programPath(program),
-      ...(program === "hitless" ? ["run"] : flags),
+      ...(program === "hitless" ? ["run", ...flags] : flags),
       "-c",
       this.configPath,
     ];

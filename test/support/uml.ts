@@ -1,7 +1,7 @@
 /** Runs a story on a real kernel with MPLS: Debian's user-mode Linux, an ordinary process with no network device. */
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { chmodSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { basename, join } from "node:path";
 import { build } from "esbuild";
@@ -43,6 +43,7 @@ export async function underUml(file: string, name: string, limit = 200): Promise
   const stdin = { contents: entry(file, name), resolveDir: packageRoot };
   await build({ stdin, outfile: program, bundle: true, packages: "external", format: "esm", platform: "node" });
   const directory = mkdtempSync(join(tmpdir(), "hitless-uml-"));
+  chmodSync(directory, 0o755); // FRR runs as a user of its own
   mkdirSync(join(directory, "scratch"));
   writeFileSync(join(directory, "init"), init(program, join(directory, "scratch")), { mode: 0o755 });
   const options = `mem=2G rootfstype=hostfs ro init=${directory}/init uml_dir=${directory} con=null con0=null,fd:1 quiet`;

@@ -130,8 +130,12 @@ export class Helping {
     this.ldp.addresses.dropStale(peer);
   }
 
+  /** In our own restart, a path stands on its preserved entry, and only the request to confirm that is lost. */
   private drop(downstream: Downstream): void {
+    const { lsp, peer, label } = downstream;
     abandon(downstream, false);
-    breakPath(this.ldp, downstream);
+    if (label === undefined && this.ldp.restart.preserved.labelFrom(lsp, peer) !== undefined)
+      this.ldp.bindings.touch(lsp.fec);
+    else breakPath(this.ldp, downstream);
   }
 }

@@ -13,6 +13,8 @@ const keyOf = ({ gateway }: NextHop, label: Label): string => `${gateway} ${labe
 export class Preserved {
   /** The label of each prefix's merged path, as the record has it, until it is taken back. */
   readonly unclaimedBindings = new Map<Prefix, Label>();
+  /** Labels from a checkpoint, for as long as the pool keeps them aside. Unlike the rest, they serve a cold start too. */
+  choices = new Map<Prefix, Label>();
   /** The tables as they were found. */
   private labels = new Map<Label, NextHops>();
   private ingress = new Map<Prefix, NextHops>();
@@ -114,34 +116,38 @@ export class Preserved {
     const entry = this.labels.get(label);
     if (!entry || lsp.label !== undefined || nullLabelFor(this.ldp, fec) !== undefined) return;
     const isAnothers = (this.recordedFor.get(label) ?? fec.prefix) !== fec.prefix;
-    if (!isAnothers && fec.isEgress === (entry === POP_AND_ROUTE)) lsp.label = this.claim(lsp, label);
+    if (!isAnothers && fec.isEgress === (entry === POP_AND_ROUTE) && this.take(fec.prefix, label)) lsp.label = label;
   }
 
   /** The incoming label that a merged path had, or `wait` while a mapping that could identify it may still come. */
   recoverLabel(lsp: Lsp, path: Path): Label | "wait" | undefined {
-    if (!this.isActive || lsp !== lsp.fec.merged) return undefined;
+    if (!(this.isActive || this.choices.size > 0) || lsp !== lsp.fec.merged) return undefined;
+    const choice = this.choices.get(lsp.fec.prefix);
+    this.choices.delete(lsp.fec.prefix);
     const candidates = [
       this.unclaimedBindings.get(lsp.fec.prefix),
       ...(this.byOutgoing.size > 0
         ? path.branches.map(({ hop, label }) => this.byOutgoing.get(keyOf(hop, label)))
         : []),
+      choice,
     ];
-    for (const label of candidates) if (label !== undefined && this.claim(lsp, label) !== undefined) return label;
+    for (const label of candidates) if (label !== undefined && this.take(lsp.fec.prefix, label)) return label;
     return this.mayYetIdentify(lsp, path) ? "wait" : undefined;
   }
 
   /** Whether a mapping that has not come yet could show which unexplained label is this path's. */
   mayYetIdentify({ fec, label }: Lsp, { isLabelled }: Path): boolean {
     if (this.byOutgoing.size === 0 || label !== undefined || isLabelled) return false;
-    return fec.route?.some((hop) => !this.ldp.addresses.ownerOf(hop)?.exchange?.isComplete) ?? false;
+    return fec.route?.some((hop) => !this.ldp.addresses.ownerOf(hop)?.exchange?.isRecovered) ?? false;
   }
 
-  private claim(lsp: Lsp, label: Label): Label | undefined {
-    if (!this.ldp.pool.claim(label)) return undefined;
+  /** Takes back a label that stood for this prefix. Gives false if it is in use. */
+  take(prefix: Prefix, label: Label): boolean {
+    if (!this.ldp.pool.claim(label)) return false;
     this.unclaimed.delete(label);
-    if (this.unclaimedBindings.get(lsp.fec.prefix) === label) this.unclaimedBindings.delete(lsp.fec.prefix);
+    if (this.unclaimedBindings.get(prefix) === label) this.unclaimedBindings.delete(prefix);
     this.ldp.restart.save();
-    return label;
+    return true;
   }
 
   private entriesOf(lsp: Lsp): (NextHops | undefined)[] {
@@ -155,6 +161,7 @@ export class Preserved {
 
   /** An unsolicited neighbor has had its say at End-of-LIB, and one on demand when it has refused our request. */
   private stillStands(lsp: Lsp, peer: Peer): boolean {
+    if (peer.exchange?.isWhole) return false;
     return peer.onDemand ? !lsp.downstreamOf(peer)?.wasRefused : !peer.exchange?.isComplete;
   }
 }

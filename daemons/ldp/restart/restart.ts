@@ -1,9 +1,11 @@
 /** Our own graceful restart (RFC 3478 §3.1, and §3.1 of the draft for sessions on demand). */
+
 import { Status } from "../../../lib/codec/ldp/status.ts";
 import type { NextHop } from "../../../lib/fib/next-hops.ts";
 import { Restarter } from "../../../lib/grace/restarter.ts";
 import { formatAddress, type Ipv4 } from "../../../lib/net/address.ts";
 import { seconds, Timer } from "../../../lib/time/clock.ts";
+import { takeLabelChoices } from "../checkpoint/choices.ts";
 import { graceSettings } from "../config.ts";
 import { holdTimeOf } from "../discovery.ts";
 import { abandon } from "../downstream.ts";
@@ -53,13 +55,14 @@ export class Restart {
     this.preserved = new Preserved(ldp);
     this.saveTimer = new Timer(host.clock, () => this.manager.save());
     this.checkTimer = new Timer(host.clock, () => ldp.bindings.wake());
+    const hasSurvivors = ldp.nonStop.hasSurvivors;
     const inherited = [...ldp.labels.entries.keys()];
     this.manager = new Restarter(host, {
       daemon: "ldp",
       identity: [ldp.routerId, config.kernel],
       format: memoryFormat,
       forwarding: [ldp.labels, ldp.ingress],
-      settings: () => graceSettings(ldp.config),
+      settings: () => graceSettings({ ...ldp.config, nonStop: hasSurvivors }),
       memory: () => memoryOf(ldp),
       expired: () => this.expire(),
     });
@@ -68,7 +71,10 @@ export class Restart {
     // A neighbor may hold any of these as stale, whether or not this start is graceful.
     const { reconnectTime, recoveryTime } = config.gracefulRestart;
     const hold = Math.max(reuseHold, seconds(reconnectTime + recoveryTime));
-    ldp.pool.recall(pool, [...inherited, ...labels.filter((_, index) => index % 2 === 0)], hold);
+    const choices = takeLabelChoices(ldp, this.recalled);
+    ldp.pool.recall(pool, [...inherited, ...labels.filter((_, index) => index % 2 === 0), ...choices.values()], hold);
+    this.preserved.choices = choices;
+    if (choices.size > 0) host.clock.after(hold, () => choices.clear());
     if (!this.manager.restarting) return;
     this.preserved.adopt(labels);
     if (!this.recalled) this.gateways = this.preserved.nextHops();
@@ -89,8 +95,8 @@ export class Restart {
   }
 
   /** Whether this peer is recovering paths with us. */
-  isRecovering({ session }: Peer): boolean {
-    return this.isRestarting && session?.faultTolerance !== undefined;
+  isRecovering({ session, exchange }: Peer): boolean {
+    return this.isRestarting && session?.faultTolerance !== undefined && !exchange?.isWhole;
   }
 
   wasWaitingOn(interfaceName: string): boolean {
@@ -132,7 +138,8 @@ export class Restart {
     this.giveUpOnAbsent();
     const isReady = this.isResynchronized();
     this.readyAt = isReady ? (this.readyAt ?? host.clock.now()) : undefined;
-    const lingers = this.preserved.unclaimedCount > 0 && host.clock.now() - (this.readyAt ?? 0) < SWITCHOVER;
+    const hasReplaced = this.preserved.unclaimedCount > 0 && !this.isSeamless;
+    const lingers = hasReplaced && host.clock.now() - (this.readyAt ?? 0) < SWITCHOVER;
     if (isReady && !lingers) this.end(this.shortfall ?? { outcome: "completed" });
     else this.reconsiderWaiting();
   }
@@ -140,6 +147,12 @@ export class Restart {
   close(): void {
     this.saveTimer.stop();
     this.checkTimer.stop();
+  }
+
+  /** Every session has gone on, so no neighbor holds a label that we do not know of. */
+  private get isSeamless(): boolean {
+    const exchanges = this.ldp.exchanges();
+    return exchanges.length > 0 && exchanges.every(({ isWhole }) => isWhole);
   }
 
   /** What waits for a neighbor that has now said everything has to do without it. */
@@ -154,20 +167,21 @@ export class Restart {
   private isResynchronized(): boolean {
     const { ldp } = this;
     const isDone = (peer: Peer | undefined): boolean =>
-      peer?.exchange?.isComplete === true && !peer.exchange.owesEndOfLib;
+      peer?.exchange?.isRecovered === true && !peer.exchange.owesEndOfLib;
     for (const id of this.awaited.keys()) {
-      const session = ldp.peers.get(id)?.exchange?.session;
-      if (session && !session.faultTolerance)
+      const exchange = ldp.peers.get(id)?.exchange;
+      if (exchange && !exchange.isWhole && !exchange.session.faultTolerance)
         this.shortfall ??= { outcome: "not-helped", detail: `${formatAddress(id)} cannot help` };
     }
     const waitsOnlyForTheLost = this.hasUnadvertised && this.shortfall?.outcome === "neighbor-lost";
     const hasSaidAll = (peer: Peer | undefined): boolean =>
-      waitsOnlyForTheLost ? peer?.exchange?.isComplete === true : isDone(peer);
+      waitsOnlyForTheLost ? peer?.exchange?.isRecovered === true : isDone(peer);
     if (![...this.awaited.keys()].every((id) => hasSaidAll(ldp.peers.get(id)))) return false;
     const exchanges = ldp.exchanges();
-    if (exchanges.some(({ session, requests }) => session.onDemand && requests.size > 0)) return false;
+    const recovering = exchanges.filter(({ isWhole }) => !isWhole);
+    if (recovering.some(({ session, requests }) => session.onDemand && requests.size > 0)) return false;
     // On demand, nothing says when a neighbor has made its last request. Only our labels do, by all being taken back.
-    const isOnDemand = exchanges.some(({ session }) => session.onDemand && session.faultTolerance);
+    const isOnDemand = recovering.some(({ session }) => session.onDemand && session.faultTolerance);
     if (isOnDemand && this.preserved.unclaimedCount > 0) return false;
     if (this.recalled) return true;
     // Without a record, a neighbor that only sends to us is known by its Hello alone.
@@ -212,8 +226,8 @@ export class Restart {
   /** The MPLS Forwarding State Holding timer. On demand, its expiry is the usual end when a path is not asked for again. */
   private expire(): void {
     const exchanges = this.ldp.exchanges();
-    const allBack = [...this.awaited.keys()].every((id) => this.ldp.peers.get(id)?.exchange?.isComplete);
-    const isWhole = allBack && exchanges.length > 0 && exchanges.every(({ isComplete }) => isComplete);
+    const allBack = [...this.awaited.keys()].every((id) => this.ldp.peers.get(id)?.exchange?.isRecovered);
+    const isWhole = allBack && exchanges.length > 0 && exchanges.every(({ isRecovered }) => isRecovered);
     // Draft §3.1.1, §3.1.3.
     for (const downstream of exchanges.flatMap(({ requests }) => [...requests.values()])) {
       const { lsp, peer } = downstream;

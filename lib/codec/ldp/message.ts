@@ -1,13 +1,15 @@
 /** LDP's messages (RFC 5036 §3.5). */
+
 import { DecodeError, type Octets, type Reader, type Writer } from "../cursor.ts";
 import type { Field } from "../field.ts";
 import { FORWARD_BIT, PARAMETERS, type Parameters, UNKNOWN_BIT } from "./parameters.ts";
 import { LdpError, Status } from "./status.ts";
+import { EXPERIMENT_ID } from "./wave.ts";
 
 type Name = keyof Parameters;
 
 const LABEL_ATTRIBUTES = ["hopCount", "pathVector"] as const;
-const CAPABILITIES = ["dynamicCapabilities", "typedWildcard", "unrecognizedNotification"] as const;
+const CAPABILITIES = ["dynamicCapabilities", "typedWildcard", "unrecognizedNotification", "checkpoints"] as const;
 
 /** Each message's type, its mandatory parameters, and the optional ones that we may send, in order. */
 const MESSAGES = {
@@ -23,13 +25,14 @@ const MESSAGES = {
   withdraw: [0x0402, ["fec"], ["label"]],
   release: [0x0403, ["fec"], ["label", "status"]],
   abort: [0x0404, ["fec", "requestId"], []],
+  checkpoint: [0x3f00 | UNKNOWN_BIT, ["wave"], []],
 } as const satisfies Record<string, readonly [number, readonly Name[], readonly Name[]]>;
 
 export type MessageType = keyof typeof MESSAGES;
 
 export const MESSAGE_TYPES = Object.keys(MESSAGES) as MessageType[];
 
-export const typeNumber = (type: MessageType): number => MESSAGES[type][0];
+export const typeNumber = (type: MessageType): number => MESSAGES[type][0] & ~UNKNOWN_BIT;
 
 interface Extras extends Partial<Parameters> {
   /** Unknown TLVs that ask to be passed on, as they came (§3.3). */
@@ -59,6 +62,11 @@ const NAME_OF_TLV = new Map(Object.entries(PARAMETERS).map(([name, [type]]) => [
 /** The session parameters of ATM and Frame Relay, whose label ranges we cannot share. */
 const FOREIGN_LABEL_RANGES = new Set([0x0501, 0x0502]);
 
+/** §3.6.2: such a message or TLV begins with an Experiment ID, and its type means nothing without that. */
+const isExperimental = (type: number): boolean => (type & TLV_TYPE) >= 0x3f00;
+const isForeign = (type: number, value: Reader): boolean =>
+  isExperimental(type) && (value.remaining < 4 || value.u32() !== EXPERIMENT_ID);
+
 class UnknownTlv extends LdpError {
   constructor(
     message: MessageType,
@@ -81,7 +89,7 @@ function readParameters(type: MessageType, id: number, reader: Reader): Message 
     const [start, word, length] = [reader.offset, reader.u16(), reader.u16()];
     if (length > reader.remaining) throw new LdpError(Status.badTlvLength, "a TLV runs past the end of its message");
     const value = reader.slice(length);
-    const name = NAME_OF_TLV.get(word & TLV_TYPE);
+    const name = isForeign(word, value) ? undefined : NAME_OF_TLV.get(word & TLV_TYPE);
     if (name) {
       (message as Record<Name, unknown>)[name] ??= PARAMETERS[name][1].read(value);
       if (value.remaining > 0) throw new LdpError(Status.malformedTlvValue, `the ${name} TLV is too long or repeated`);
@@ -107,7 +115,8 @@ export function readMessage(reader: Reader): Message | BadMessage | undefined {
     return { type: "bad", id: 0, typeNumber: number, error };
   }
   const body = reader.slice(length);
-  const [type, id] = [TYPE_OF_NUMBER.get(number), body.u32()];
+  const id = body.u32();
+  const type = isForeign(number, body) ? undefined : TYPE_OF_NUMBER.get(number);
   if (!type && word & UNKNOWN_BIT) return undefined;
   try {
     if (!type) throw new LdpError(Status.unknownMessageType, `message type 0x${number.toString(16)} is unknown`);
@@ -126,6 +135,7 @@ function writeParameters(writer: Writer, body: Body, names: readonly Name[]): vo
     if (value === undefined) continue;
     const [type, field] = PARAMETERS[name];
     const start = writer.u16(type).u16(0).length;
+    if (isExperimental(type)) writer.u32(EXPERIMENT_ID);
     (field as Field<unknown>).write(writer, value);
     writer.patch(start - 2, writer.length - start, 2);
   }
@@ -134,7 +144,9 @@ function writeParameters(writer: Writer, body: Body, names: readonly Name[]): vo
 export function writeMessage(writer: Writer, id: number, body: Body): void {
   const [type, mandatory, optional] = MESSAGES[body.type];
   const start = writer.u16(type).u16(0).length;
-  writeParameters(writer.u32(id), body, mandatory);
+  writer.u32(id);
+  if (isExperimental(type)) writer.u32(EXPERIMENT_ID);
+  writeParameters(writer, body, mandatory);
   writeParameters(writer, body, optional);
   if (body.forwarded) writer.octets(body.forwarded);
   writer.patch(start - 2, writer.length - start, 2);

@@ -1,10 +1,12 @@
 /** The TLVs of LDP's messages (RFC 5036 §3.4). */
+
 import { HIGHEST_LABEL, type Label } from "../../fib/mpls.ts";
 import type { Ipv4 } from "../../net/address.ts";
 import { type Prefix, prefixAddress, prefixLength, prefixOf } from "../../net/prefix.ts";
 import { malformed, type Octets, type Reader, type Writer } from "../cursor.ts";
 import { afterReserved, type Field, ipv4, list, mapped, struct, u8, u16, u32 } from "../field.ts";
 import { LdpError, Status } from "./status.ts";
+import { type WaveParameters, waveParameters } from "./wave.ts";
 
 const IPV4 = 1;
 const Element = { wildcard: 1, prefix: 2, typedWildcard: 5 } as const;
@@ -151,6 +153,8 @@ export interface Parameters {
   dynamicCapabilities: boolean;
   typedWildcard: boolean;
   unrecognizedNotification: boolean;
+  checkpoints: boolean;
+  wave: WaveParameters;
 }
 
 /** With this bit in its type, a message or a TLV is ignored in silence where it is unknown. */
@@ -193,4 +197,6 @@ export const PARAMETERS: { readonly [Name in keyof Parameters]: readonly [type: 
   dynamicCapabilities: [0x0506 | UNKNOWN_BIT, capability],
   typedWildcard: [0x050b | UNKNOWN_BIT, capability],
   unrecognizedNotification: [0x0603 | UNKNOWN_BIT, capability],
+  checkpoints: [0x3f00 | UNKNOWN_BIT, capability],
+  wave: [0x3f01 | UNKNOWN_BIT, waveParameters],
 };

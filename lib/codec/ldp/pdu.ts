@@ -23,7 +23,7 @@ export interface Pdu {
 /** Cuts a stream into PDUs, however its bytes are split. Between calls it holds at most one unfinished PDU. */
 export class PduReader {
   maxLength: number = MAX_PDU_LENGTH;
-  private partial: Buffer = NOTHING;
+  partial: Buffer = NOTHING;
 
   /** After an error the stream has no meaning. */
   *read(chunk: Buffer): Generator<Pdu | LdpError> {
@@ -68,7 +68,7 @@ export function decodeDatagram(bytes: Buffer): Pdu | LdpError {
 /** Numbers messages, and packs them into as few PDUs as will hold them. */
 export class PduWriter {
   maxLength: number = MAX_PDU_LENGTH;
-  private lastId = 0;
+  lastId = 0;
   private writer: Writer | undefined;
   private pduStart = 0;
 

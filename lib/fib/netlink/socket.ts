@@ -40,8 +40,8 @@ const READS_PER_TURN = 256;
 /** The kernel fills a dump's replies up to 32 KiB. One link with many virtual functions can take more. */
 const received = Buffer.allocUnsafeSlow(256 << 10);
 
-function open(groups: number): { fd: number; port: number } {
-  const fd = must("open a netlink socket", sys.socket(AF.netlink, SOCK.raw, 0));
+function open(groups: number, protocol = 0): { fd: number; port: number } {
+  const fd = must("open a netlink socket", sys.socket(AF.netlink, SOCK.raw, protocol));
   const address = Buffer.alloc(12);
   address.writeUInt16LE(AF.netlink, 0);
   address.writeUInt32LE(groups, 8);
@@ -55,8 +55,8 @@ export class Netlink {
   readonly port: number;
   private readonly fd: number;
 
-  constructor() {
-    ({ fd: this.fd, port: this.port } = open(0));
+  constructor(protocol?: number) {
+    ({ fd: this.fd, port: this.port } = open(0, protocol));
     sys.setsockopt(this.fd, SOL_NETLINK, NETLINK_CAP_ACK, intOption(1));
     sys.setsockopt(this.fd, SOL_NETLINK, NETLINK_EXT_ACK, intOption(1));
   }
