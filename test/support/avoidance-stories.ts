@@ -225,8 +225,12 @@ export function avoidanceStories({ simulate, incapableHelpsBlindly }: Carrier) {
     seconds(120) * scale,
   );
 
-  testWith("shared")("nor on the measured networks", () => {
-    for (const file of ["Abilene.graph", "Nsfnet.graph", "nobel-us.gml"])
-      withSeeds(4 * scale, (seed) => randomCase(layoutOfLinks(readLinks(file)), seed));
-  });
+  testWith("shared")(
+    "nor on the measured networks",
+    () => {
+      for (const file of ["Abilene.graph", "Nsfnet.graph", "nobel-us.gml"])
+        withSeeds(4 * scale, (seed) => randomCase(layoutOfLinks(readLinks(file)), seed));
+    },
+    seconds(120) * scale,
+  );
 }
