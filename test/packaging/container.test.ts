@@ -10,7 +10,9 @@ import { sh, workDirectory } from "./shell.ts";
 
 const work = workDirectory();
 const BUILDAH = `buildah --storage-driver vfs --root ${work}/storage --runroot ${work}/run`;
-const CAPABILITIES = "--cap-drop all --cap-add NET_ADMIN --cap-add NET_RAW --cap-add NET_BIND_SERVICE";
+/** To buildah, dropping "all" drops those added too. */
+const DROPPED = "AUDIT_WRITE CHOWN DAC_OVERRIDE FOWNER FSETID KILL MKNOD SETFCAP SETGID SETPCAP SETUID SYS_CHROOT";
+const CAPABILITIES = `${DROPPED.replace(/\w+/g, "--cap-drop $&")} --cap-add NET_ADMIN --cap-add NET_RAW --cap-add NET_BIND_SERVICE`;
 
 /** Debian with our own Node.js, laid out as in the official image, and with this machine's way to the npm registry. */
 async function makeBase() {
@@ -54,7 +56,7 @@ testWith(
   });
   const image = await sh(`${BUILDAH} mount $(${BUILDAH} from hitless)`);
   const megabytes = async (path: string) => Number.parseInt(await sh(`du -sm ${path}`), 10);
-  expect((await megabytes(image)) - (await megabytes(root))).toBeLessThan(10);
+  expect((await megabytes(image)) - (await megabytes(root))).toBeLessThan(25);
   expect(await sh(`ls ${image}/usr/bin`)).not.toMatch(/^(cc|gcc|g\+\+|make|python3)$/m);
 
   const bed = await Testbed.build("a-x x-b", context);

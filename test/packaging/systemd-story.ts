@@ -9,7 +9,7 @@ import { childrenOf, upgradeLosesNothing } from "../support/upgrade-story.ts";
 async function boot(box: Box) {
   const script = `modprobe -d /run/m tun
     for place in /run /var /usr/local/sbin; do mount -t tmpfs none $place; done
-    mount -t devtmpfs none /dev; mount -t cgroup2 none /sys/fs/cgroup
+    mount -t cgroup2 none /sys/fs/cgroup
     mkdir -p /run/hitless /run/units/service.d /var/tmp /var/lib
     mount --bind ${box.directory} /run/hitless
     cd ${packageRoot}; ${process.execPath} scripts/stage.js /run/copy

@@ -8,7 +8,7 @@ export function frrIsis(section): string {
     `interface ${iface.name}\n ip router isis core\n ipv6 router isis core`,
     iface.passive
       ? " isis passive"
-      : ` isis hello-interval 1\n isis hello-multiplier ${iface["hello-multiplier"]}\n isis csnp-interval 2`,
+      : ` isis metric ${iface.metric}\n isis hello-interval 1\n isis hello-multiplier ${iface["hello-multiplier"]}\n isis csnp-interval 2`,
     iface.type === "point-to-point" && " isis network point-to-point",
     iface.priority && ` isis priority ${iface.priority}`,
     iface.authentication && ` isis password md5 ${iface.authentication[0].key}`,
