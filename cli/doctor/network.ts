@@ -1,9 +1,11 @@
 /** What `hitless doctor` asks of the network stack: interfaces, sysctls and MPLS. */
-import { existsSync, readFileSync } from "node:fs";
+
+import { closeSync, existsSync, readFileSync } from "node:fs";
 import { type DaemonDefinition, settingsOf } from "../../lib/daemon/protocol.ts";
 import { suggestion } from "../../lib/daemon/text.ts";
 import { chosenPlane } from "../../lib/fib/data-plane.ts";
 import { kernelHasMpls, PLATFORM_LABELS, TABLE_SIZE } from "../../lib/fib/kernel-plane.ts";
+import { AF, SOCK, sys } from "../../lib/io/syscalls.ts";
 import { readSysctl } from "../../lib/io/sysctl.ts";
 import { isLinkLocal, parseAddress } from "../../lib/net/address.ts";
 import { type Link, routableAddresses } from "../../lib/net/link.ts";
@@ -12,6 +14,7 @@ import { type Finding, objectsIn, type Patient, problem, warning } from "./findi
 import { isWritable } from "./host.ts";
 
 const STRICT = 1;
+const NETLINK_XFRM = 6;
 const MODPROBE = 'Run "modprobe -a mpls_router mpls_iptunnel"';
 
 interface Configured {
@@ -129,7 +132,16 @@ function* checkSoftwarePlane({ file }: Patient): Iterable<Finding> {
   }
 }
 
-export function checkMpls(patient: Patient): Iterable<Finding> {
-  if (labellingDaemons(patient.file).length === 0) return [];
-  return chosenPlane(patient.file.mpls) === "kernel" ? checkKernelPlane(patient) : checkSoftwarePlane(patient);
+function hasXfrm(): boolean {
+  const fd = sys.socket(AF.netlink, SOCK.raw, NETLINK_XFRM);
+  if (fd >= 0) closeSync(fd);
+  return fd >= 0;
+}
+
+export function* checkMpls(patient: Patient): Iterable<Finding> {
+  const { file } = patient;
+  if (labellingDaemons(file).length === 0) return;
+  yield* chosenPlane(file.mpls) === "kernel" ? checkKernelPlane(patient) : checkSoftwarePlane(patient);
+  if ((file.ldp as { "non-stop": boolean } | undefined)?.["non-stop"] && !hasXfrm())
+    yield warning('LDP\'s sessions cannot be frozen for an upgrade, and would restart. Run "modprobe xfrm_user".');
 }

@@ -7,7 +7,7 @@ import { childrenOf, upgradeLosesNothing } from "../support/upgrade-story.ts";
 
 /** A machine that has our units and no others. Its /run/hitless is the box's directory. */
 async function boot(box: Box) {
-  const script = `modprobe -d /run/m tun
+  const script = `modprobe -d /run/m -a tun xfrm_user
     for place in /run /var /usr/local/sbin; do mount -t tmpfs none $place; done
     mount -t cgroup2 none /sys/fs/cgroup
     mkdir -p /run/hitless /run/units/service.d /var/tmp /var/lib

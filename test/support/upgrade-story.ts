@@ -60,7 +60,8 @@ interface Upgrade {
 /** Replaces x, in a-x x-b. Nothing may be lost, and no forwarding entry may change. */
 export async function upgradeLosesNothing(bed: Testbed, { start, labels, keys, rate }: Upgrade) {
   const [a, x, b] = bed.boxes.map((box) => {
-    const sections = allSections(box.layout, { tunnelTo: box.name === "a" ? "10.255.0.3" : "" });
+    const tunnelTo = box.name === "a" ? "10.255.0.3" : "";
+    const sections = allSections(box.layout, { tunnelTo, ldp: { "non-stop": box.name === "x" } });
     return new Hitless(box, box.name === "x" ? merged({ ...sections, "on-sigterm": "restart" }, keys) : sections);
   });
   const runDirs = Object.fromEntries(bed.boxes.map(({ name, directory }) => [name, directory]));
@@ -88,12 +89,17 @@ export async function upgradeLosesNothing(bed: Testbed, { start, labels, keys, r
   await settle(runDirs, bed);
   assert.deepEqual(await lost(), { ldp: 0, isis: 0, ospf: 0, rsvp: 0 });
   assert.deepEqual(changes, []);
+  // LDP's connections were frozen and restored, so not even they were lost.
+  for (const daemon of ["ospf", "isis", "ldp"])
+    for (const router of [a, b])
+      assert.deepEqual([daemon, await router.metric(daemon, "adjacency_losses_total")], [daemon, 0]);
   assert.deepEqual((await labels(x)).split("\n").sort(), table.split("\n").sort());
   return { x, current };
 }
 
 export async function onTheKernel(context) {
   const bed = await Testbed.build("a-x x-b", context);
+  execFileSync("modprobe", ["-d", "/run/m", "xfrm_user"]);
   const sysctls = { "mpls/platform_labels": 400_000, "mpls/conf/eth1/input": 1, "mpls/conf/eth2/input": 1 };
   for (const [name, value] of Object.entries(sysctls)) bed.box("x").sysctl(name, value);
   await upgradeLosesNothing(bed, {
