@@ -43,6 +43,8 @@ export interface SupervisorStatus {
 
 /** How long the daemons of a supervisor that was killed may take to announce their restart and exit. */
 const ORPHAN_PATIENCE = 8000;
+/** Tens of thousands of tunnels take a while to read. */
+const RELOAD_PATIENCE = 120_000;
 const EXIT_DELAY = 5;
 
 async function waitForOrphan(runDir: string, name: string): Promise<void> {
@@ -51,6 +53,11 @@ async function waitForOrphan(runDir: string, name: string): Promise<void> {
     if (release) return release();
   }
   throw new Error(`Another ${name} daemon is running on ${runDir}. Stop it, or use another run-dir.`);
+}
+
+function requireCapabilities(daemons: readonly DaemonDefinition[]): void {
+  const missing = missingCapabilities([...new Set(daemons.flatMap(({ capabilities }) => capabilities))]);
+  if (missing.length > 0) throw new Error(missing.map((problem) => `Cannot run: ${problem}`).join("\n"));
 }
 
 async function empty<Key, Value>(table: ForwardingTable<Key, Value>, log: Log): Promise<void> {
@@ -92,8 +99,7 @@ export class Supervisor {
   async run(restorePath?: string): Promise<void> {
     const { runDir } = this;
     const daemons = daemonsIn(this.config.file);
-    const missing = missingCapabilities([...new Set(daemons.flatMap(({ capabilities }) => capabilities))]);
-    if (missing.length > 0) throw new Error(missing.map((problem) => `Cannot run: ${problem}`).join("\n"));
+    requireCapabilities(daemons);
     if (!tryLock(runDir, SUPERVISOR))
       throw new Error(`hitless is already running on ${runDir}. Stop it, or use another run-dir.`);
     for (const { name } of daemons) await waitForOrphan(runDir, name);
@@ -232,13 +238,19 @@ export class Supervisor {
     const [before, next] = [this.config, this.load()];
     const refusal = DAEMONS.map((daemon) => refusalToReload(daemon, before.file, next.file)).find(Boolean);
     if (refusal) throw new ConfigError(refusal);
+    requireCapabilities(daemonsIn(next.file));
     const removed = [...this.children].filter(([name]) => !(name in next.file));
     const kept = [...this.children].filter(([name]) => name in next.file);
     const tell = (dry: boolean): Promise<(ReloadReport | undefined)[]> =>
       Promise.all(
         kept.map(async ([name, child]) =>
           (await child.whenAnswering())
-            ? askIfRunning<ReloadReport>(this.runDir, name, { command: "reload", text: next.text, dryRun: dry })
+            ? askIfRunning<ReloadReport>(
+                this.runDir,
+                name,
+                { command: "reload", text: next.text, dryRun: dry },
+                { patience: RELOAD_PATIENCE },
+              )
             : undefined,
         ),
       );

@@ -28,6 +28,7 @@ export class Database {
     const fragments = this.byNode.get(node);
     const first = fragments?.get(0);
     if (!fragments || !first || first.purged) return [];
+    if (fragments.size === 1) return [first];
     return [first, ...[...fragments.values()].filter((lsp) => lsp !== first && !lsp.purged)];
   }
 

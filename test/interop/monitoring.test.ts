@@ -68,6 +68,19 @@ async function reloadsResetNothing(a: Hitless, b: Hitless, sections: (options?: 
   expect([await lsps(), await a.metric("rsvp", "tunnel_failures_total")]).toEqual([before, 0]);
 }
 
+async function sectionsComeAndGo(a: Hitless, b: Hitless, sections: object) {
+  const pids = () => Promise.all(["ospf", "ldp", "rsvp"].map(async (daemon) => (await a.status(daemon)).pid));
+  const before = await pids();
+  a.configure({ ...sections, isis: undefined });
+  expect((await json(a, "reload")).resets).toEqual(["all of isis"]);
+  expect(await a.box.routes(6)).toEqual({});
+  await until("b to forget a", async () => !("fd00:ffff::1/128" in (await b.box.routes(6))), 20);
+  a.configure(sections);
+  expect((await json(a, "reload")).changes).toEqual(["isis: added"]);
+  await until("IS-IS's routes", async () => "fd00:ffff::2/128" in (await a.box.routes(6)));
+  expect(await pids()).toEqual(before);
+}
+
 testWith(
   "root",
   "iproute2",
@@ -123,6 +136,7 @@ testWith(
     { event: "neighbor", state: "up" },
     { event: "restart", outcome: "completed" },
   ]);
+  await sectionsComeAndGo(a, b, sections({ cost: 7 }));
 });
 
 /** Two routers with OSPF alone, whose adjacency a stall of three seconds would end. */

@@ -8,14 +8,14 @@ import type { Level } from "../level.ts";
 import { attachedDefaults, isRoutable, preferenceOf } from "../routing/table.ts";
 import { type Node, Topology } from "../routing/topology.ts";
 
-const nameOf = ({ id }: Node): string => formatId(systemOf(id));
-
 /** External metrics have six bits, and count before any distance. */
 const RANKS_PER_PREFERENCE = 64;
 
 export function levelModel(level: Level): Model {
   const topology = new Topology(level);
   runToEnd(topology.build());
+  const names = new Map(topology.graph.vertices.map(({ node }) => [node, formatId(systemOf(node.id))]));
+  const nameOf = (node: Node): string => names.get(node) ?? "";
   const network = networkOf(topology.graph, nameOf);
   const self = network.router(nameOf(topology.root.node));
   const connected = new Set([...(self ? network.component(self) : [])].map(({ node }) => node));

@@ -2,7 +2,7 @@ import type { LevelNumber } from "../../../lib/codec/isis/ids.ts";
 import { type IpReach, MAX_PATH_METRIC } from "../../../lib/codec/isis/lsp-content.ts";
 import { LspFlag } from "../../../lib/codec/isis/pdu.ts";
 import { mergeNextHops, type NextHops } from "../../../lib/fib/next-hops.ts";
-import { isHostLocal, isLinkLocal, isMulticast, unspecified } from "../../../lib/net/address.ts";
+import { type Family, isHostLocal, isLinkLocal, isMulticast, unspecified } from "../../../lib/net/address.ts";
 import { type Prefix, prefixAddress, prefixFamily, prefixOf } from "../../../lib/net/prefix.ts";
 import type { Steps } from "../../../lib/time/job.ts";
 import type { IsisVertex, Topology } from "./topology.ts";
@@ -59,7 +59,8 @@ function offer(table: RoutingTable, prefix: Prefix, route: Route): void {
     ? route.preference - best.preference || route.cost - best.cost || route.tieBreak - best.tieBreak
     : -1;
   if (order < 0) table.set(prefix, route);
-  else if (best && order === 0) table.set(prefix, { ...best, nextHops: mergeNextHops(best.nextHops, route.nextHops) });
+  else if (best && order === 0 && best.nextHops !== route.nextHops)
+    table.set(prefix, { ...best, nextHops: mergeNextHops(best.nextHops, route.nextHops) });
 }
 
 export function isRoutable({ prefix, metric }: IpReach): boolean {
@@ -70,18 +71,22 @@ export function isRoutable({ prefix, metric }: IpReach): boolean {
 /** With `followsAttached`, the nearest routers with the attached bit give the default route (ISO 10589 §7.2.9.1). */
 export function* addRoutes(table: RoutingTable, topology: Topology, followsAttached: boolean): Steps {
   const level = topology.level.number;
-  const hops = { 4: topology.firstHops(4), 6: topology.firstHops(6) };
-  for (const vertex of topology.paths.order) {
-    if (vertex.isNetwork) continue;
-    const distance = topology.paths.distanceTo(vertex);
-    const add = (reach: Offer): void => {
-      const nextHops = hops[prefixFamily(reach.prefix)].get(vertex);
-      if (nextHops && isRoutable(reach)) offer(table, reach.prefix, routeFor(reach, level, distance, nextHops));
-    };
+  const { paths } = topology;
+  const hops: Partial<Record<Family, Map<IsisVertex, NextHops>>> = {};
+  const add = (vertex: IsisVertex, reach: Offer): void => {
+    const family = prefixFamily(reach.prefix);
+    hops[family] ??= topology.firstHops(family);
+    const nextHops = hops[family].get(vertex);
+    if (nextHops && isRoutable(reach))
+      offer(table, reach.prefix, routeFor(reach, level, paths.distanceTo(vertex), nextHops));
+  };
+  yield;
+  for (const vertex of paths.order) {
+    if (vertex.isNetwork || vertex === topology.root) continue;
     for (const { content } of vertex.node.lsps) {
-      for (const reach of content.prefixes) add(reach);
+      for (const reach of content.prefixes) add(vertex, reach);
       yield;
     }
-    if (followsAttached) for (const reach of attachedDefaults(vertex)) add(reach);
+    if (followsAttached) for (const reach of attachedDefaults(vertex)) add(vertex, reach);
   }
 }

@@ -21,6 +21,9 @@ export interface Node {
 
 export type IsisVertex = Vertex<Node, IsReach>;
 
+const linksIn = (lsps: readonly Lsp[]): readonly IsReach[] =>
+  (lsps.length === 1 && lsps[0]?.content.neighbors) || lsps.flatMap(({ content }) => content.neighbors);
+
 /** One level's database as a graph, and our shortest paths through it (ISO 10589 §7.2). */
 export class Topology {
   readonly graph = new Graph<Node, IsReach>();
@@ -43,18 +46,21 @@ export class Topology {
     const { database, isis } = this.level;
     yield* inSteps(database.nodes(), (id) => {
       const lsps = isis.owns(id) ? [] : database.fragmentsOf(id);
-      if (lsps.length > 0)
-        this.addNode(
-          id,
-          lsps.flatMap(({ content }) => content.neighbors),
-        );
+      if (lsps.length > 0) this.addNode(id, linksIn(lsps), lsps);
     });
-    const listed = this.graph.vertices.map(({ node }) => new Set(node.links.map((link) => link.node)));
-    yield* inSteps(this.graph.vertices, (from) => {
+    const { vertices } = this.graph;
+    const namedBy = vertices.map((): number[] => []);
+    yield* inSteps(vertices, ({ node, index }) => {
+      for (const link of node.links) namedBy[this.vertices.get(link.node)?.index ?? -1]?.push(index);
+    });
+    // A link counts only if its far end names the near one too (§7.2.8.2).
+    const lastNamed = new Int32Array(vertices.length).fill(-1);
+    yield* inSteps(vertices, (from) => {
+      for (const index of namedBy[from.index] ?? []) lastNamed[index] = from.index;
       for (const link of from.node.links) {
         const to = this.vertices.get(link.node);
-        const isTwoWay = to && listed[to.index]?.has(from.node.id); // §7.2.8.2
-        if (isTwoWay && link.metric < MAX_LINK_METRIC) this.graph.addEdge(from, to, link.metric, link);
+        if (to && lastNamed[to.index] === from.index && link.metric < MAX_LINK_METRIC)
+          this.graph.addEdge(from, to, link.metric, link);
       }
     });
   }
@@ -68,8 +74,7 @@ export class Topology {
     );
   }
 
-  private addNode(id: NodeId, links: readonly IsReach[]): IsisVertex {
-    const lsps = this.level.database.fragmentsOf(id);
+  private addNode(id: NodeId, links: readonly IsReach[], lsps = this.level.database.fragmentsOf(id)): IsisVertex {
     const isNetwork = pseudonodeOf(id) !== 0;
     const transit = isNetwork || ((lsps[0]?.flags ?? 0) & LspFlag.overload) === 0;
     const vertex = this.graph.addVertex({ id, lsps, links }, { isNetwork, transit });
