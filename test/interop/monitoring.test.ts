@@ -22,7 +22,7 @@ const json = async (router: Hitless, ...args: string[]) => JSON.parse((await rou
 function startPrometheus(box: Box) {
   const config = join(box.directory, "prometheus.yaml");
   copyFileSync("conf/prometheus/alerts.yaml", join(box.directory, "alerts.yaml"));
-  writeFileSync(config, readFileSync("conf/prometheus/prometheus.yaml", "utf8").replaceAll("15s", "3s"));
+  writeFileSync(config, readFileSync("conf/prometheus/prometheus.yaml", "utf8").replaceAll("15s", "5s"));
   const flags = [
     `--config.file=${config}`,
     `--storage.tsdb.path=${box.directory}/tsdb`,

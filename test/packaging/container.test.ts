@@ -12,7 +12,7 @@ const work = workDirectory();
 const BUILDAH = `buildah --storage-driver vfs --root ${work}/storage --runroot ${work}/run`;
 /** To buildah, dropping "all" drops those added too. */
 const DROPPED = "AUDIT_WRITE CHOWN DAC_OVERRIDE FOWNER FSETID KILL MKNOD SETFCAP SETGID SETPCAP SETUID SYS_CHROOT";
-const CAPABILITIES = `${DROPPED.replace(/\w+/g, "--cap-drop $&")} --cap-add NET_ADMIN --cap-add NET_RAW --cap-add NET_BIND_SERVICE`;
+const CAPABILITIES = `${DROPPED.replace(/\w+/g, "--cap-drop CAP_$&")} --cap-add CAP_NET_ADMIN --cap-add CAP_NET_RAW --cap-add CAP_NET_BIND_SERVICE`;
 
 /** Debian with our own Node.js, laid out as in the official image, and with this machine's way to the npm registry. */
 async function makeBase() {
