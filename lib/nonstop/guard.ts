@@ -3,16 +3,21 @@
  * it. Here the kernel stays, so input is only taken from it once it is in a journal, and output is in the journal
  * before the kernel has it. A successor then finds the rest from how many bytes the kernel has passed each way.
  */
+
 import type { Host } from "../daemon/host.ts";
 import { messageOf } from "../daemon/text.ts";
 import { formatAddress, type Ipv4 } from "../net/address.ts";
 import type { Connection, Positions, StreamEvents } from "../net/transport.ts";
+import { Timer } from "../time/clock.ts";
 import { Job, runToEnd, type Steps } from "../time/job.ts";
 import { History, type Ledger } from "./history.ts";
 import type { Custody, NonStopHost, Parting } from "./host.ts";
 import { encodeBase, encodeRecord, type Kind } from "./journal.ts";
 
-const JOURNAL_GROWTH = 2 << 20;
+const JOURNAL_GROWTH = 1 << 20;
+/** A compaction waits for a pause this long, so as not to slow a burst, unless the journal has grown this many times more. */
+const LULL = 500;
+const LONGEST_BURST = 4;
 /** A successor that is killed may be the victim of its input too, as when that takes all memory. */
 const MOST_FAILURES = { crashed: 2, killed: 8 } as const;
 
@@ -39,6 +44,7 @@ export class Guard implements Connection {
   private length = 0;
   private summaryLength = 0;
   private readonly compaction: Job;
+  private readonly lullTimer: Timer;
 
   constructor(
     private readonly options: GuardOptions,
@@ -47,6 +53,7 @@ export class Guard implements Connection {
     this.remote = inner.remote;
     this.key = inner.key;
     this.compaction = new Job(options.host.clock, () => this.compact());
+    this.lullTimer = new Timer(options.host.clock, () => this.requestCompaction());
   }
 
   get isProtected(): boolean {
@@ -221,8 +228,15 @@ export class Guard implements Connection {
     }
     this.length += record.length;
     counters.journalBytes += record.length;
-    const limit = this.summaryLength + Math.max(this.summaryLength, host.journalGrowth ?? JOURNAL_GROWTH);
-    if (this.length > limit && this.state === "protected" && !this.compaction.busy) this.compaction.request();
+    const growth =
+      (this.length - this.summaryLength) / Math.max(this.summaryLength, host.journalGrowth ?? JOURNAL_GROWTH);
+    if (growth > LONGEST_BURST) this.requestCompaction();
+    else if (growth > 1 && !this.compaction.busy) this.lullTimer.start(LULL);
+  }
+
+  private requestCompaction(): void {
+    this.lullTimer.stop();
+    if (this.state === "protected" && !this.compaction.busy) this.compaction.request();
   }
 
   /** Replaces the journal so far by its summary. It is read back for that, so the protocol's own state is not in play. */

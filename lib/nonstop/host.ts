@@ -51,6 +51,6 @@ export interface NonStopHost {
   readonly files: Files;
   /** There is none without a supervisor. */
   readonly custody: Custody | undefined;
-  /** The growth in bytes at which a journal is compacted, unless its summary is larger. */
+  /** The growth in bytes at which a journal is due for compaction, unless its summary is larger. */
   readonly journalGrowth?: number;
 }

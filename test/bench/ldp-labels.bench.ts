@@ -1,4 +1,5 @@
 /** 20,000 FECs between two of our daemons and between two FRRs, their recovery, and the software switch's packet rate. */
+
 import { closeSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { AF, must, SOCK, sys } from "../../lib/io/syscalls.ts";
@@ -6,37 +7,15 @@ import { ldpSection } from "../support/ldp-config.ts";
 import { bindingOf, frrLdp, routeChain, settledLabels } from "../support/ldp-stories.ts";
 import { Frr, Hitless } from "../support/routers.ts";
 import { type Box, Testbed, until, untilSteady } from "../support/testbed.ts";
+import { FECS, letMeet, loadedPair } from "./ldp-pair.ts";
 import { heading, median, spread } from "./report.ts";
 
-const FECS = 20_000;
 const ROUNDS = 3;
-const BLOCK = "table ip block { chain input { type filter hook input priority 0; udp dport 646 drop; }; }";
-
-/** a's routes lead to b, and b's out of the MPLS network. Hellos are blocked until both have loaded them. */
-async function loadedPair() {
-  const bed = await Testbed.build("a-b b-c");
-  const [a, b] = bed.boxes;
-  await routeChain(bed);
-  b.layout.ends.pop();
-  for (const [box, via] of [
-    [a, "10.0.1.2"],
-    [b, "10.0.2.2"],
-  ] as const) {
-    await box.ip(
-      ...Array.from(
-        { length: FECS },
-        (_, index) => `route add 172.16.${index >> 8}.${index & 255}/32 via ${via} proto 99 metric 110`,
-      ),
-    );
-    await box.run(["nft", "-f", "-"], BLOCK);
-  }
-  return { bed, a, b };
-}
 
 /** From the first Initialization to the last Label Mapping on the wire. */
 async function exchangeTime(a: Box, b: Box, isDone: () => Promise<boolean>) {
   const capture = await a.capture("eth1", "tcp port 646");
-  for (const box of [a, b]) await box.run(["nft", "flush", "ruleset"]);
+  await letMeet(a, b);
   await sleep(4000); // polling would take a processor from the daemons
   await until("the exchange", isDone);
   const rows = await a.dissect(await capture.stop(), "tcp.len > 0", "frame.time_relative", "tcp.len");

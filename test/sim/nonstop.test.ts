@@ -44,7 +44,7 @@ function converse(fatalSteps: number[]) {
   let process: VirtualProcess;
   const start = (isFirst = false) => {
     process = newProcess();
-    const host = { ...process, ...virtualNonStop(process, machine), journalGrowth: 150 };
+    const host = { ...process, ...virtualNonStop(process, machine), journalGrowth: 40 };
     const connection = isFirst ? new VirtualConnection(process, near) : host.custody.inherit().connections.get("j");
     const [guard, adder] = [
       new Guard({ host, name: "j", newLedger: () => new Adder(), counters }, connection),

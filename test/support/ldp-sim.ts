@@ -15,7 +15,7 @@ const IGP = { table: 254, protocol: 188, metric: 110 };
 export const equipLdp = (process, router: SimulatedRouter) => ({
   ...equipMpls(process, router),
   ...virtualNonStop(process, router.machine),
-  journalGrowth: 1500,
+  journalGrowth: 400,
   transport: virtualTransport(process, router.machine, router.net.clock),
 });
 
