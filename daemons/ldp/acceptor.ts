@@ -44,8 +44,10 @@ export class Acceptor {
   private accept(connection: Connection): void {
     const { remote } = connection;
     const peer = this.ldp.peerAt(remote);
-    this.take(remote)?.close();
-    if (this.closed || (!peer && this.waiting.size >= MOST_WAITING)) {
+    const [earlier, isFull] = [this.take(remote), !peer && this.waiting.size >= MOST_WAITING];
+    earlier?.close();
+    if (earlier || isFull) this.ldp.counters.drops.add("too-many-connections");
+    if (this.closed || isFull) {
       connection.close();
       return;
     }

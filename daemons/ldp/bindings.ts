@@ -8,7 +8,7 @@ import { Status } from "../../lib/codec/ldp/status.ts";
 import { isNullLabel } from "../../lib/fib/mpls.ts";
 import type { Prefix } from "../../lib/net/prefix.ts";
 import { Timer } from "../../lib/time/clock.ts";
-import { Job, type Steps } from "../../lib/time/job.ts";
+import { inSteps, Job, type Steps } from "../../lib/time/job.ts";
 import { tendDownstream } from "./downstream.ts";
 import type { Exchange } from "./exchange.ts";
 import { Fec, type Lsp } from "./fec.ts";
@@ -24,6 +24,8 @@ export class Bindings {
   readonly fecs = new Map<Prefix, Fec>();
   private readonly touched = new Set<Fec>();
   private allTouched = false;
+  private isSweeping = false;
+  private candidates: Iterable<Prefix> | undefined;
   /** FECs that found no free label, and those whose label the data plane has refused. */
   private readonly starved = new Set<Fec>();
   private readonly uninstalled = new Set<Fec>();
@@ -38,7 +40,7 @@ export class Bindings {
   }
 
   get isBusy(): boolean {
-    return this.allTouched || this.touched.size > 0;
+    return this.allTouched || this.isSweeping || this.touched.size > 0;
   }
 
   /** The FEC, made if need be. One that nothing is recorded for goes again when it is next touched. */
@@ -66,13 +68,19 @@ export class Bindings {
   }
 
   touch(fec: Fec): void {
-    this.touched.add(fec);
+    if (!this.allTouched) this.touched.add(fec);
     this.wake();
   }
 
   touchAll(): void {
     this.allTouched = true;
     this.wake();
+  }
+
+  /** Makes a FEC of each in due course. */
+  consider(prefixes: Iterable<Prefix>): void {
+    this.candidates = prefixes;
+    this.touchAll();
   }
 
   /** Has `Ldp.settle` called, even if no FEC is touched. */
@@ -102,11 +110,15 @@ export class Bindings {
 
   private *work(): Steps {
     while (this.isBusy) {
-      if (this.allTouched) for (const fec of this.fecs.values()) this.touched.add(fec);
+      for (let prefixes = this.candidates; prefixes; prefixes = this.candidates) {
+        this.candidates = undefined;
+        yield* inSteps(prefixes, (prefix) => this.fecAt(prefix));
+      }
+      this.isSweeping = this.allTouched;
       this.allTouched = false;
       // One iterator for the whole pass: a new one would have to step over all that was deleted.
       let batch: Fec[] = [];
-      for (const fec of this.touched) {
+      for (const fec of this.isSweeping ? this.fecs.values() : this.touched) {
         this.touched.delete(fec);
         if (batch.push(fec) < BATCH) continue;
         this.reconcile(batch);
@@ -114,6 +126,7 @@ export class Bindings {
         yield;
       }
       this.reconcile(batch);
+      this.isSweeping = false;
     }
     this.ldp.settle();
   }

@@ -19,7 +19,8 @@ export type HelloRefusal =
   | "label-space"
   | "transport-address"
   | "not-configured"
-  | "too-many-neighbors";
+  | "too-many-neighbors"
+  | "too-many-connections";
 
 const MOST_PEERS = 1000;
 const DEFAULT_HOLD_TIME = { link: 15, targeted: 45 } as const;

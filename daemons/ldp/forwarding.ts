@@ -103,9 +103,10 @@ export function bindLabel(ldp: Ldp, lsp: Lsp, path: Path, isOffered: boolean): b
 export function installLabel(ldp: Ldp, { label, fec }: Lsp, { branches }: Path): void {
   if (label === undefined || isNullLabel(label) || !fec.route) return;
   const unlabelled = (): NextHop[] =>
-    (fec.route ?? []).flatMap((hop) => (hop.gateway === undefined ? [] : swapping(hop, IMPLICIT_NULL)));
-  const hops = branches.length > 0 ? branches.map((branch) => swapping(branch.hop, branch.label)) : unlabelled();
-  ldp.labels.set(label, fec.isEgress ? POP_AND_ROUTE : nextHops(hops));
+    (fec.route ?? []).filter(({ gateway }) => gateway !== undefined).map((hop) => swapping(hop, IMPLICIT_NULL));
+  const hops = (): NextHop[] =>
+    branches.length > 0 ? branches.map((branch) => swapping(branch.hop, branch.label)) : unlabelled();
+  ldp.labels.set(label, fec.isEgress ? POP_AND_ROUTE : nextHops(hops()));
 }
 
 /** A route that would push nothing is left to the IGP. */

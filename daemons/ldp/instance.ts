@@ -250,7 +250,8 @@ export class Ldp implements Instance<LdpConfig> {
 
   private leave(): void {
     this.isLeaving = true;
-    for (const part of [this.checkpoints, this.bindings, this.restart, this.routes, this.acceptor]) part.close();
+    for (const part of [this.checkpoints, this.helper, this.bindings, this.restart, this.routes, this.acceptor])
+      part.close();
     for (const discovery of this.discoveries) discovery.mute();
   }
 

@@ -195,26 +195,9 @@ export class Peer {
     this.exchange?.resume();
   }
 
-  private beginExchange(session: Session, survivor?: Survivor): Exchange {
-    const { reconnectTimeout = 0, recoveryTime = 0 } = session.faultTolerance ?? {};
-    this.last = { onDemand: session.onDemand, reconnectTimeout, recoveryTime };
-    this.problem = undefined;
-    this.retries = 0;
-    this.exchange = new Exchange(this.ldp, this, session, survivor);
-    this.ldp.bindings.touchAll();
-    return this.exchange;
-  }
-
-  /** RFC 6720 §2.2. */
-  private get usesGtsm(): boolean {
-    return (
-      this.terms.gtsm &&
-      [...this.adjacencies].some(({ discovery, flags }) => discovery.offersGtsm && flags & HelloFlag.gtsm)
-    );
-  }
-
-  private establish(): void {
-    if (this.session || this.adjacencies.size === 0 || this.ldp.isLeaving) return;
+  /** Opens or takes a connection, if it is time for one. */
+  establish(): void {
+    if (this.session || this.adjacencies.size === 0 || this.ldp.isLeaving || this.ldp.helper.isBusyWith(this)) return;
     const { terms, usesGtsm, role, transportAddress: remote } = this;
     let connection: Connection | undefined;
     if (role === "passive") connection = this.ldp.acceptor.take(remote);
@@ -231,6 +214,24 @@ export class Peer {
     else if (usesGtsm && !connection.requireAdjacent())
       this.turnAway(connection, "GTSM needs it to be one hop away, and its route to us is longer");
     else this.session = new Session(this, this.ldp.nonStop.protect(connection), role, terms, usesGtsm);
+  }
+
+  private beginExchange(session: Session, survivor?: Survivor): Exchange {
+    const { reconnectTimeout = 0, recoveryTime = 0 } = session.faultTolerance ?? {};
+    this.last = { onDemand: session.onDemand, reconnectTimeout, recoveryTime };
+    this.problem = undefined;
+    this.retries = 0;
+    this.exchange = new Exchange(this.ldp, this, session, survivor);
+    this.ldp.bindings.touchAll();
+    return this.exchange;
+  }
+
+  /** RFC 6720 §2.2. */
+  private get usesGtsm(): boolean {
+    return (
+      this.terms.gtsm &&
+      [...this.adjacencies].some(({ discovery, flags }) => discovery.offersGtsm && flags & HelloFlag.gtsm)
+    );
   }
 
   private turnAway(connection: Connection, problem: string): void {

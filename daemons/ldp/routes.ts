@@ -34,7 +34,10 @@ export class Routes {
       });
       this.feed.onChange((prefix) => this.routeChanged(prefix));
     }
-    for (const prefix of this.feed?.prefixes() ?? []) bindings.fecAt(prefix);
+    bindings.touchAll();
+    // A wider filter may let in more. At start there is nobody yet to keep waiting.
+    if (bindings.fecs.size === 0) for (const prefix of this.feed?.prefixes() ?? []) bindings.fecAt(prefix);
+    else bindings.consider(this.feed?.prefixes() ?? []);
     this.linksChanged();
   }
 

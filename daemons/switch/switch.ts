@@ -2,7 +2,7 @@ import * as z from "zod";
 import { type Command, command, Subscription } from "../../lib/daemon/control/server.ts";
 import type { Host } from "../../lib/daemon/host.ts";
 import { counter, gauge, type Metric } from "../../lib/daemon/metric.ts";
-import { tableNameSchema } from "../../lib/fib/switch/messages.ts";
+import { entriesSchema, tableNameSchema } from "../../lib/fib/switch/messages.ts";
 import { readSysctl } from "../../lib/io/sysctl.ts";
 import { seconds, Timer } from "../../lib/time/clock.ts";
 import { inSteps, Job, type Steps } from "../../lib/time/job.ts";
@@ -53,12 +53,14 @@ export class Switch {
 
   commands(): Record<string, Command> {
     const { tables, ports } = this;
-    const entries = z.array(z.array(z.int()));
+
     return {
       status: () => ({ pid: process.pid, device: ports.tunName }),
       metrics: () => this.metrics(),
       read: command({ table: tableNameSchema }, ({ table }) => tables.read(table)),
-      write: command({ table: tableNameSchema, entries }, (request) => tables.write(request.table, request.entries)),
+      write: command({ table: tableNameSchema, entries: entriesSchema }, (request) =>
+        tables.write(request.table, request.entries),
+      ),
       accept: command({ links: z.array(z.int()) }, ({ links }) => {
         for (const ifindex of links) ports.accepted.add(ifindex);
         this.fitTun();

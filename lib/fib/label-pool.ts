@@ -3,18 +3,23 @@ import type { Host } from "../daemon/host.ts";
 import { counter, gauge, type Metric } from "../daemon/metric.ts";
 import { Listeners } from "../net/listeners.ts";
 import { Timer } from "../time/clock.ts";
-import { inRange, type Label, type LabelRange } from "./mpls.ts";
+import { HIGHEST_LABEL, inRange, type Label, type LabelRange } from "./mpls.ts";
 
 /** The pool's part of a restart record. Times are since boot. */
 export interface PoolMemory {
   readonly next: Label;
-  readonly held: readonly (readonly [label: Label, until: number])[];
+  readonly held: readonly (readonly [first: Label, until: number, count?: number])[];
 }
 
 export const poolMemorySchema: z.ZodType<PoolMemory, unknown> = z.object({
   next: z.number(),
-  held: z.array(z.tuple([z.number(), z.number()])),
+  held: z.array(z.tuple([z.number(), z.number(), z.int().max(HIGHEST_LABEL).optional()])),
 });
+
+export function* heldIn(memory: PoolMemory | undefined): Iterable<[label: Label, until: number]> {
+  for (const [first, until, count = 1] of memory?.held ?? [])
+    for (let index = 0; index < count; index++) yield [first + index, until];
+}
 
 /** More labels than a process gives out and takes back between two writes of its record. */
 const UNRECORDED = 4096;
@@ -49,12 +54,14 @@ export class LabelPool {
    */
   recall(memory: PoolMemory | undefined, inherited: Iterable<Label>, hold: number): void {
     let highest: Label | undefined;
-    for (const [label, until] of memory?.held ?? []) this.holdUntil(label, until);
+    for (const [label, until] of heldIn(memory)) this.holdUntil(label, until);
+    const until = this.host.clock.now() + hold;
     for (const label of inherited) {
       if (!inRange(this.range, label)) continue;
       highest = Math.max(highest ?? 0, label);
-      this.holdUntil(label, this.host.clock.now() + hold);
+      this.held.set(label, Math.max(until, this.held.get(label) ?? 0));
     }
+    if (highest !== undefined) this.expiry.within(Math.max(hold, EXPIRY_GRAIN));
     const next = memory?.next ?? highest;
     if (next !== undefined && inRange(this.range, next))
       this.next = this.range.first + ((next - this.range.first + UNRECORDED) % this.size);
@@ -95,7 +102,19 @@ export class LabelPool {
   }
 
   memory(): PoolMemory {
-    return { next: this.next, held: [...this.held].map(([label, until]) => [label, Math.ceil(until)]) };
+    // Labels are given out in order and mostly freed so, and a run of them is recorded as one.
+    const held: [Label, number, number][] = [];
+    let run: [Label, number, number] | undefined;
+    this.held.forEach((time, label) => {
+      const until = Math.ceil(time / EXPIRY_GRAIN) * EXPIRY_GRAIN;
+      if (run?.[1] === until && run[0] + run[2] === label) {
+        run[2]++;
+      } else {
+        run = [label, until, 1];
+        held.push(run);
+      }
+    });
+    return { next: this.next, held };
   }
 
   /** For `status`. */

@@ -11,7 +11,10 @@ export interface NextHop {
   readonly label?: number;
 }
 
-/** Equal-cost next hops. Equal sets are one object, so they compare with `===` and cost a route one pointer. */
+/**
+ * Equal-cost next hops. Equal sets are one object, so they compare with `===` and cost a route one pointer. Sets with
+ * a label are nearly all different, and are not worth that: they compare with `sameNextHops`.
+ */
 export type NextHops = readonly NextHop[] & { readonly brand: "interned" };
 
 const interned = new Map<string, WeakRef<NextHops>>();
@@ -25,12 +28,18 @@ const keyOf = ({ ifindex, gateway = "", onlink, label }: NextHop): string =>
 const isSameHop = (a: NextHop | undefined, b: NextHop | undefined): boolean =>
   a?.ifindex === b?.ifindex && a?.gateway === b?.gateway && !a?.onlink === !b?.onlink && a?.label === b?.label;
 
+export const sameNextHops = (a: readonly NextHop[] | undefined, b: readonly NextHop[] | undefined): boolean =>
+  a === b || (a !== undefined && a.length === b?.length && a.every((hop, index) => isSameHop(hop, b[index])));
+
 /** In a large table, one route after another has the same next hops. */
 let latest: NextHops | undefined;
 
 export function nextHops(hops: readonly NextHop[]): NextHops {
-  if (latest?.length === hops.length && latest.every((hop, index) => isSameHop(hop, hops[index]))) return latest;
+  if (latest && sameNextHops(latest, hops)) return latest;
+  if (hops.length === 1 && hops[0]?.label !== undefined) return [hops[0]] as readonly NextHop[] as NextHops;
   const distinct = [...new Map(hops.map((hop) => [keyOf(hop), hop]))].sort(([a], [b]) => (a < b ? -1 : 1));
+  if (hops.some(({ label }) => label !== undefined))
+    return distinct.map(([, hop]) => hop) as readonly NextHop[] as NextHops;
   const key = distinct.map(([hopKey]) => hopKey).join();
   let set = interned.get(key)?.deref();
   if (!set) {

@@ -12,7 +12,7 @@ export interface Change<Key, Value> {
   readonly previous: Value | undefined;
 }
 
-/** One daemon's share of a forwarding table, which outlives the daemon. Equal values are `===`. */
+/** One daemon's share of a forwarding table, which outlives the daemon. */
 export interface ForwardingTable<Key, Value> {
   read(found: (key: Key, value: Value) => void): Steps;
   /** Applies each change atomically, and gives the reason for each that was refused. */

@@ -3,6 +3,7 @@ import { counter, gauge, type Metric } from "../daemon/metric.ts";
 import { counted } from "../daemon/text.ts";
 import { inSeconds, Timer } from "../time/clock.ts";
 import { inSteps, Job, runToEnd, type Steps } from "../time/job.ts";
+import { sameNextHops } from "./next-hops.ts";
 import type { Change, ForwardingTable } from "./table.ts";
 
 const BATCH = 128;
@@ -12,6 +13,9 @@ const LONGEST_AUDIT_DELAY = 500;
 const TIME_TO_MOVE_AN_ENTRY = 0.015;
 const FIRST_RETRY = 250;
 const LAST_RETRY = 8000;
+
+const same = (a: unknown, b: unknown): boolean =>
+  a === b || (Array.isArray(a) && Array.isArray(b) && sameNextHops(a, b));
 
 /** Keeps a forwarding table equal to what its daemon wants, by writing only the differences. */
 export class FibWriter<Key, Value> {
@@ -70,7 +74,7 @@ export class FibWriter<Key, Value> {
   /** Asks for an entry, or with no value for its removal. */
   set(key: Key, value: Value | undefined): void {
     this.stale.delete(key);
-    if (this.refused.has(key) && this.refused.get(key) === value) return;
+    if (this.refused.has(key) && same(this.refused.get(key), value)) return;
     this.refused.delete(key);
     this.enqueue(key, value);
   }
@@ -122,7 +126,7 @@ export class FibWriter<Key, Value> {
   }
 
   private enqueue(key: Key, value: Value | undefined): void {
-    if (this.installed.get(key) === value) {
+    if (same(this.installed.get(key), value)) {
       this.pending.delete(key);
     } else {
       this.pending.set(key, value);
@@ -196,7 +200,7 @@ export class FibWriter<Key, Value> {
     const repairsBefore = this.totals.repairs;
     const compare = (key: Key): void => {
       const believed = this.installed.get(key);
-      if (written.has(key) || found.get(key) === believed) return;
+      if (written.has(key) || same(found.get(key), believed)) return;
       this.totals.repairs++;
       this.noteInstalled(key, found.get(key));
       if (!this.refused.has(key)) this.enqueue(key, this.pending.has(key) ? this.pending.get(key) : believed);

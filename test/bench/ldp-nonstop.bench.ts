@@ -8,7 +8,8 @@ import { FECS, letMeet, loadedPair } from "./ldp-pair.ts";
 import { cpuSeconds } from "./process.ts";
 import { heading, median, spread } from "./report.ts";
 
-const [ROUNDS, KILLS] = [15, 5];
+/** Freed labels rest for minutes, so the range would not last for many more turns. */
+const [ROUNDS, KILLS] = [9, 5];
 const NO_FECS = [{ prefix: "10.0.0.0/8", "max-length": 32 }];
 
 async function secondsUntil(condition: () => Promise<boolean>, began = performance.now()) {
@@ -68,8 +69,7 @@ async function pair(nonStop: boolean) {
 const [plain, journalled] = [await pair(false), await pair(true)];
 const kills = [];
 try {
-  // Freed labels rest for minutes, so the range holds no more than this many turns.
-  for (let round = 0; round < Math.min(ROUNDS, 280_000 / FECS - 1); round++)
+  for (let round = 0; round < ROUNDS; round++)
     for (const side of round % 2 ? [plain, journalled] : [journalled, plain]) side.runs.push(await side.turnOver());
   for (let number = 1; number <= KILLS; number++) kills.push(await journalled.kill(number));
 } finally {

@@ -101,6 +101,25 @@ test("with graceful restart off, the same crash takes the labels away", () => {
   expect(net.router("b").show("restart").last.outcome).toBe("disabled");
 });
 
+test.each([{}, ON_DEMAND])(
+  "a table too large to mark at once is kept through a restart, and dropped after a stop",
+  (all) => {
+    const net = simulate("a-b b-c", { all, routers: { c: null } });
+    const [a, b] = net.routers;
+    for (let index = 0; index < 4500; index++) {
+      route(a, `172.16.${index >> 8}.${index & 255}/32`, "10.0.1.2");
+      route(b, `172.16.${index >> 8}.${index & 255}/32`, "10.0.2.2");
+    }
+    const began = net.runFor(seconds(2)).now;
+    b.crash({ downFor: 0 });
+    net.runFor(seconds(2));
+    expect([a.show("restart").helped, net.fibWritesSince(began)]).toMatchObject([[{ outcome: "completed" }], []]);
+    expect(a.show("neighbors")[0].bindings).toBeGreaterThan(4500);
+    b.stop();
+    expect(net.runFor(seconds(1)) && a.metric("neighbor_bindings")).toBe(0);
+  },
+);
+
 test("a prefix that went away meanwhile is swept when the restart ends, and not before", () => {
   const net = settled(CHAIN);
   const b = net.router("b");

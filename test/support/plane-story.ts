@@ -4,7 +4,7 @@ import { Log } from "../../lib/daemon/log.ts";
 import { openDataPlane } from "../../lib/fib/data-plane.ts";
 import { kernelPlane } from "../../lib/fib/kernel-plane.ts";
 import { EXPLICIT_NULL, IMPLICIT_NULL, LABEL_RANGES, POP_AND_ROUTE, pushing, swapping } from "../../lib/fib/mpls.ts";
-import { nextHops } from "../../lib/fib/next-hops.ts";
+import { nextHops, sameNextHops } from "../../lib/fib/next-hops.ts";
 import { FibWriter } from "../../lib/fib/writer.ts";
 import { systemClock as clock } from "../../lib/io/clock.ts";
 import { parseAddress } from "../../lib/net/address.ts";
@@ -70,7 +70,7 @@ export async function staticPaths(context, dataplane: "kernel" | "software" = "k
       const found = new Map();
       runToEnd(router.tables[name].read((key, hops) => found.set(key, hops)));
       assert.equal(found.size, router[name].entries.size);
-      for (const [key, hops] of router[name].entries) assert.equal(found.get(key), hops);
+      for (const [key, hops] of router[name].entries) assert.ok(sameNextHops(found.get(key), hops));
     }
   }
   const traffic = await bed.traffic("a", "d");

@@ -1,8 +1,8 @@
 import { counted } from "../../../lib/daemon/text.ts";
+import { heldIn, type PoolMemory } from "../../../lib/fib/label-pool.ts";
 import type { Label } from "../../../lib/fib/mpls.ts";
 import { type Prefix, prefixOf, tryParseCidr } from "../../../lib/net/prefix.ts";
 import type { Ldp } from "../instance.ts";
-import type { Memory } from "../restart/memory.ts";
 import { readCheckpoint } from "./archive.ts";
 import { CheckpointFile } from "./format.ts";
 
@@ -10,14 +10,17 @@ import { CheckpointFile } from "./format.ts";
  * The label that each prefix had in the checkpoint that `run --restore` was given. One is left out if a neighbor may
  * be using it for something else, going by the data plane and the restart record.
  */
-export function takeLabelChoices(ldp: Ldp, recalled: Memory | undefined): Map<Prefix, Label> {
+export function takeLabelChoices(
+  ldp: Ldp,
+  recorded: readonly number[],
+  pool: PoolMemory | undefined,
+): Map<Prefix, Label> {
   const choices = new Map<Prefix, Label>();
   const checkpoint = readCheckpoint(ldp, CheckpointFile.toRestore);
   if (!checkpoint) return choices;
   const uses = new Map<Label, number | undefined>();
   for (const label of ldp.labels.entries.keys()) uses.set(label, undefined);
-  for (const [label, until] of recalled?.pool.held ?? []) if (until > ldp.host.clock.now()) uses.set(label, undefined);
-  const recorded = recalled?.labels ?? [];
+  for (const [label, until] of heldIn(pool)) if (until > ldp.host.clock.now()) uses.set(label, undefined);
   for (let index = 0; index < recorded.length; index += 2) uses.set(recorded[index] as Label, recorded[index + 1]);
   for (const { prefix: text, label, unmerged } of checkpoint.paths) {
     const cidr = tryParseCidr(text);

@@ -1,6 +1,8 @@
 /** A neighbor's graceful restart (RFC 3478 §3.3, and §3.2 of the draft for sessions on demand). */
+
 import { Helper } from "../../../lib/grace/helper.ts";
 import { seconds } from "../../../lib/time/clock.ts";
+import { inSteps, Job, runToEnd, type Steps } from "../../../lib/time/job.ts";
 import { abandon, breakPath } from "../downstream.ts";
 import { Downstream } from "../fec.ts";
 import type { Ldp } from "../instance.ts";
@@ -12,11 +14,19 @@ import { dismiss } from "../upstream.ts";
 const SHORTEST_REUSE_HOLD = seconds(10);
 const LONGEST_REUSE_HOLD = seconds(7200);
 
+/** Steps of a chore that are taken at once. A larger table is left to a job. */
+const PROMPT_STEPS = 32;
+
 export class Helping {
   readonly manager: Helper<Peer>;
   private readonly recovered = new WeakSet<object>();
 
+  /** The marking and dropping that is not done yet, in order. */
+  private readonly chores: { readonly peer: Peer; readonly steps: Steps }[] = [];
+  private readonly job: Job;
+
   constructor(private readonly ldp: Ldp) {
+    this.job = new Job(ldp.host.clock, () => this.doChores());
     this.manager = new Helper(ldp.host, {
       name: ({ name }) => ({ id: name }),
       ended: (peer, outcome) => this.ended(peer, outcome),
@@ -25,6 +35,15 @@ export class Helping {
 
   isHelping(peer: Peer): boolean {
     return this.manager.isHelping(peer);
+  }
+
+  /** Its next session has to wait for this, or its new bindings would be taken for old ones. */
+  isBusyWith(peer: Peer): boolean {
+    return this.chores.some((chore) => chore.peer === peer);
+  }
+
+  close(): void {
+    this.job.cancel();
   }
 
   /** Whether its present session took over from the last without a gap in forwarding. */
@@ -50,14 +69,14 @@ export class Helping {
     const reconnectTimeout = peer.last?.reconnectTimeout ?? 0;
     // A neighbor that fails again in its recovery gets no more time, so a crash loop cannot keep stale labels alive.
     const limit = this.isHelping(peer) ? this.manager.remainingFor(peer) : seconds(neighborLivenessTime);
-    this.markStale(peer);
+    this.undertake(peer, this.markStale(peer));
     if (failed && reconnectTimeout > 0 && helper) {
       this.manager.help(peer, Math.min(reconnectTimeout, limit));
       return;
     }
     if (failed && reconnectTimeout > 0) this.manager.refuse(peer, "disabled", "helping is switched off");
     this.manager.end(peer, "session-closed", peer.problem);
-    this.dropStale(peer);
+    this.undertake(peer, this.dropStale(peer));
   }
 
   /** A new session has become operational. `peer.last` is still the old one's. */
@@ -94,17 +113,33 @@ export class Helping {
 
   private ended(peer: Peer, outcome: string): void {
     if (outcome !== "completed" && peer.session) this.recovered.delete(peer.session);
-    this.dropStale(peer);
+    // The records of one mode have to be gone before the other's come.
+    if (outcome === "mode-changed") runToEnd(this.dropStale(peer));
+    else this.undertake(peer, this.dropStale(peer));
     // From within `welcome`, the peer is about to be reviewed anyway.
     if (peer.state !== "operational" || peer.isOperational) peer.review();
   }
 
+  private undertake(peer: Peer, steps: Steps): void {
+    for (let count = this.isBusyWith(peer) ? 0 : PROMPT_STEPS; count > 0; count--) if (steps.next().done) return;
+    this.chores.push({ peer, steps });
+    this.job.request();
+  }
+
+  private *doChores(): Steps {
+    for (let chore = this.chores[0]; chore; chore = this.chores[0]) {
+      yield* chore.steps;
+      this.chores.shift();
+      if (this.ldp.peers.get(chore.peer.id) === chore.peer) chore.peer.establish();
+    }
+  }
+
   /** Only what is fully established is kept. Our unsolicited mappings are all sent again, so they need no record. */
-  private markStale(peer: Peer): void {
+  private *markStale(peer: Peer): Steps {
     const { ldp } = this;
     ldp.addresses.markStale(peer);
-    for (const fec of ldp.bindings.fecs.values()) {
-      for (const lsp of fec.lsps) {
+    yield* inSteps(ldp.bindings.fecs.values(), ({ lsps }) => {
+      for (const lsp of lsps) {
         const downstream = lsp.downstreamOf(peer);
         if (downstream) downstream.requestId = undefined;
         if (downstream?.label !== undefined) peer.stale.add(downstream);
@@ -115,18 +150,18 @@ export class Helping {
           else peer.stale.add(Object.assign(upstream, { state: "forgotten", requestId: undefined }));
         }
       }
-    }
+    });
     ldp.bindings.wake();
   }
 
   /** Draft §3.2.1 to §3.2.3: as if the neighbor had withdrawn its labels, and released ours. */
-  private dropStale(peer: Peer): void {
-    for (const record of peer.stale) {
+  private *dropStale(peer: Peer): Steps {
+    yield* inSteps(peer.stale, (record) => {
       if (record instanceof Downstream) this.drop(record);
       else if (record.isPending) peer.stale.delete(record);
       else dismiss(this.ldp, record);
       this.ldp.bindings.touch(record.lsp.fec);
-    }
+    });
     this.ldp.addresses.dropStale(peer);
   }
 

@@ -1,7 +1,8 @@
 import * as z from "zod";
 import { poolMemorySchema } from "../../../lib/fib/label-pool.ts";
-import { isNullLabel } from "../../../lib/fib/mpls.ts";
+import { isNullLabel, type Label } from "../../../lib/fib/mpls.ts";
 import type { MemoryFormat } from "../../../lib/grace/record.ts";
+import { type Prefix, prefixAddress, prefixLength, prefixOf } from "../../../lib/net/prefix.ts";
 import type { Ldp } from "../instance.ts";
 
 const neighborSchema = z.object({
@@ -14,10 +15,38 @@ const neighborSchema = z.object({
 
 const isNumbers = (value: unknown): boolean => Array.isArray(value) && value.every(Number.isSafeInteger);
 
+/** A label's three bytes, and a prefix's length and address. As numbers, a large table would take too long to print. */
+const PACKED_LENGTH = 8;
+
+function unpack(text: string): number[] {
+  const [bytes, labels] = [Buffer.from(text, "base64"), [] as number[]];
+  for (let offset = 0; offset + PACKED_LENGTH <= bytes.length; offset += PACKED_LENGTH) {
+    const prefix = prefixOf(bytes.readUInt32BE(offset + 4), Math.min(bytes.readUInt8(offset + 3), 32));
+    labels.push(bytes.readUIntBE(offset, 3), prefix as number);
+  }
+  return labels;
+}
+
+/** In a restart, what has not been recovered yet is passed on, so that a second crash finds it. */
+export function packLabels({ restart, bindings }: Ldp): string {
+  const { unclaimedBindings } = restart.preserved;
+  const view = new DataView(new ArrayBuffer((unclaimedBindings.size + bindings.fecs.size) * PACKED_LENGTH));
+  let length = 0;
+  const add = (label: Label, prefix: Prefix): void => {
+    view.setUint32(length, label * 256 + prefixLength(prefix));
+    view.setUint32(length + 4, prefixAddress(prefix) as number);
+    length += PACKED_LENGTH;
+  };
+  unclaimedBindings.forEach(add);
+  for (const { prefix, merged } of bindings.fecs.values())
+    if (merged.label !== undefined && !isNullLabel(merged.label)) add(merged.label, prefix);
+  return Buffer.from(view.buffer, 0, length).toString("base64");
+}
+
 const memorySchema = z.object({
   neighbors: z.array(neighborSchema),
-  /** Each incoming label of a merged path, followed by its prefix. RFC 3478 §3.1.1 needs this for labels that are popped. */
-  labels: z.custom<number[]>(isNumbers),
+  /** Each incoming label of a merged path, and its prefix: packed, or in version 1 as numbers. RFC 3478 §3.1.1 needs this for labels that are popped. */
+  labels: z.union([z.string(), z.custom<number[]>(isNumbers)]),
   pool: poolMemorySchema,
   /** How long a freed label had to be left alone. */
   reuseHold: z.number(),
@@ -28,21 +57,19 @@ const memorySchema = z.object({
 export type RememberedNeighbor = z.output<typeof neighborSchema>;
 export type Memory = z.output<typeof memorySchema>;
 
-export const memoryFormat: MemoryFormat<Memory> = { version: 1, schema: memorySchema };
+export const memoryFormat: MemoryFormat<Memory> = { version: 2, schema: memorySchema };
 
-/** In a restart, what has not been recovered yet is passed on, so that a second crash finds it. */
-export function memoryOf(ldp: Ldp): Memory {
+/** Each label, followed by its prefix. */
+export const labelsIn = ({ labels = [] }: Partial<Memory> = {}): readonly number[] =>
+  typeof labels === "string" ? unpack(labels) : labels;
+
+export function memoryOf(ldp: Ldp, labels: string): Memory {
   const { restart, helper } = ldp;
   const neighbors = new Map(restart.awaited);
   for (const peer of ldp.peers.values()) {
     const { id, transportAddress, interfaces, last } = peer;
     if (last && (peer.isOperational || helper.isHelping(peer)))
       neighbors.set(id, { id, transportAddress, interfaces: [...interfaces], reconnectTimeout: last.reconnectTimeout });
-  }
-  const labels: number[] = [];
-  for (const [prefix, label] of restart.preserved.unclaimedBindings) labels.push(label, prefix as number);
-  for (const { prefix, merged } of ldp.bindings.fecs.values()) {
-    if (merged.label !== undefined && !isNullLabel(merged.label)) labels.push(merged.label, prefix as number);
   }
   return {
     neighbors: [...neighbors.values()],

@@ -15,7 +15,7 @@ import type { Ldp } from "../instance.ts";
 import type { Peer } from "../peer.ts";
 import { termsFor } from "../terms.ts";
 import { refusePending } from "../upstream.ts";
-import { type Memory, memoryFormat, memoryOf, type RememberedNeighbor } from "./memory.ts";
+import { labelsIn, type Memory, memoryFormat, memoryOf, packLabels, type RememberedNeighbor } from "./memory.ts";
 import { Preserved } from "./preserved.ts";
 
 /** A large record takes milliseconds to write, so a burst of changes shares one write. */
@@ -42,6 +42,8 @@ export class Restart {
   private readonly unadvertised = new Set<Fec>();
   /** Peers whose End-of-LIB has been taken into account. */
   private readonly heard = new WeakSet<object>();
+  /** Kept between changes, since the record is renewed every few seconds. */
+  private packedLabels: string | undefined;
   private shortfall: Outcome | undefined;
   private readyAt: number | undefined;
   /** The verdict, while the FECs are being worked out once more without the preserved state. */
@@ -63,15 +65,19 @@ export class Restart {
       format: memoryFormat,
       forwarding: [ldp.labels, ldp.ingress],
       settings: () => graceSettings({ ...ldp.config, nonStop: hasSurvivors }),
-      memory: () => memoryOf(ldp),
+      memory: () => {
+        this.packedLabels ??= packLabels(ldp);
+        return memoryOf(ldp, this.packedLabels);
+      },
       expired: () => this.expire(),
     });
     this.recalled = this.manager.sameBoot ? this.manager.recalled : undefined;
-    const { labels = [], pool, reuseHold = 0, neighbors = [] } = this.recalled ?? {};
+    const { pool, reuseHold = 0, neighbors = [] } = this.recalled ?? {};
+    const labels = labelsIn(this.recalled);
     // A neighbor may hold any of these as stale, whether or not this start is graceful.
     const { reconnectTime, recoveryTime } = config.gracefulRestart;
     const hold = Math.max(reuseHold, seconds(reconnectTime + recoveryTime));
-    const choices = takeLabelChoices(ldp, this.recalled);
+    const choices = takeLabelChoices(ldp, labels, pool);
     ldp.pool.recall(pool, [...inherited, ...labels.filter((_, index) => index % 2 === 0), ...choices.values()], hold);
     this.preserved.choices = choices;
     if (choices.size > 0) host.clock.after(hold, () => choices.clear());
@@ -110,6 +116,7 @@ export class Restart {
   }
 
   save(): void {
+    this.packedLabels = undefined;
     this.saveTimer.within(SAVE_DELAY);
   }
 
@@ -248,6 +255,7 @@ export class Restart {
     this.awaited.clear();
     this.unadvertised.clear();
     this.preserved.clear();
+    this.save();
     this.ldp.bindings.touchAll();
   }
 }

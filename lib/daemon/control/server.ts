@@ -26,8 +26,10 @@ export function command<Shape extends z.ZodRawShape>(
   shape: Shape,
   run: (request: z.output<z.ZodObject<Shape>>) => unknown,
 ): Command {
+  let schema: z.ZodObject<Shape> | undefined;
   return (request) => {
-    const parsed = z.object(shape).safeParse(request, { jitless: true });
+    schema ??= z.object(shape);
+    const parsed = schema.safeParse(request, { jitless: true });
     if (!parsed.success) throw new Error(`The request is malformed: ${z.prettifyError(parsed.error)}`);
     return run(parsed.data);
   };

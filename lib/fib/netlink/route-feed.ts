@@ -2,6 +2,7 @@ import { Listeners } from "../../net/listeners.ts";
 import { type Prefix, prefixFamily } from "../../net/prefix.ts";
 import { type Cancel, type Clock, Timer } from "../../time/clock.ts";
 import { inSteps, Job, runToEnd, type Steps } from "../../time/job.ts";
+import { sameNextHops } from "../next-hops.ts";
 import type { KernelRoute, RouteFeed, RouteSelection } from "../table.ts";
 import { Flag, type Message, MessageType } from "./message.ts";
 import { readRoutes, watchRoutes } from "./route-watch.ts";
@@ -12,7 +13,7 @@ const REREAD_DELAY = 20;
 const byMetric = (a: KernelRoute, b: KernelRoute): number => a.metric - b.metric;
 
 const sameRoute = (a: KernelRoute, b: KernelRoute | undefined): boolean =>
-  a.metric === b?.metric && a.protocol === b.protocol && a.nextHops === b.nextHops;
+  a.metric === b?.metric && a.protocol === b.protocol && sameNextHops(a.nextHops, b.nextHops);
 
 export class KernelRouteFeed implements RouteFeed {
   private readonly routes = new Map<Prefix, readonly KernelRoute[]>();

@@ -106,6 +106,6 @@ export function encodeRoute(owner: Omit<RouteOwner, "families">, prefix: Prefix,
   head.set(destination, offset);
   if (!hops) return [head];
   const tail = encodedNextHops.get(hops) ?? encodeNextHops(hops);
-  encodedNextHops.set(hops, tail);
+  if (hops[0]?.label === undefined) encodedNextHops.set(hops, tail);
   return [head, tail];
 }

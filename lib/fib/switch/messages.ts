@@ -21,14 +21,18 @@ export type TableName = z.output<typeof tableNameSchema>;
 /** A key, then the link, gateway and label of each next hop. A key alone is a removal. */
 export type Entry = readonly number[];
 
-export const encodeEntry = (key: number, hops: NextHops | undefined): Entry => [
-  key,
-  ...(hops ?? []).flatMap(({ ifindex, gateway, label, onlink }) => [
-    onlink ? -ifindex : ifindex,
-    typeof gateway === "number" ? gateway : NONE,
-    label ?? NONE,
-  ]),
-];
+export function encodeEntry(key: number, hops: NextHops | undefined): Entry {
+  const entry = [key];
+  for (const { ifindex, gateway, label, onlink } of hops ?? [])
+    entry.push(onlink ? -ifindex : ifindex, typeof gateway === "number" ? gateway : NONE, label ?? NONE);
+  return entry;
+}
+
+/** By hand, since a schema for each number would take longer than the write itself. */
+export const entriesSchema = z.custom<Entry[]>(
+  (entries) =>
+    Array.isArray(entries) && entries.every((entry) => Array.isArray(entry) && entry.every(Number.isSafeInteger)),
+);
 
 export function decodeEntry(entry: Entry): [key: number, hops: NextHops | undefined] {
   const optional = (index: number): number | undefined => (entry[index] === NONE ? undefined : entry[index]);

@@ -66,16 +66,25 @@ class SwitchClient {
   watch(listener: () => void): Cancel {
     const remove = this.disturbances.add(listener);
     this.watchers++;
-    this.unsubscribe ??= subscribe(this.runDir, SWITCH, "presence", {
-      message: () => this.greet(),
-      lost: () => this.disturbances.notify(),
-    });
+    this.unsubscribe ??= this.watchPresence();
     return () => {
       remove();
       if (--this.watchers > 0) return;
       this.unsubscribe?.();
       this.unsubscribe = undefined;
     };
+  }
+
+  /** The first news is of the switch whose tables are about to be read, unless that has been replaced since. */
+  private watchPresence(): Cancel {
+    let known = (this.ask({ command: "status" }) as { pid?: number }).pid;
+    return subscribe(this.runDir, SWITCH, "presence", {
+      message: (news) => {
+        if ((news as { pid: number }).pid !== known) this.greet();
+        known = undefined;
+      },
+      lost: () => this.disturbances.notify(),
+    });
   }
 
   private greet(): void {
