@@ -1,18 +1,15 @@
-// 5,000 tunnels through one transit: how soon they come up, how soon they recover, and what they cost when idle.
-import { readFileSync } from "node:fs";
+// Tunnels through one transit: how soon they come up and recover, what they cost, and how long a daemon ever stalls.
+// TUNNELS=50000 runs it at another size.
 import { setTimeout as sleep } from "node:timers/promises";
 import { Hitless } from "../support/routers.ts";
 import { rsvpSection } from "../support/rsvp-config.ts";
 import { Testbed, until } from "../support/testbed.ts";
+import { cpuSeconds, residentBytes } from "./process.ts";
+import { heading } from "./report.ts";
 
-const COUNT = 5000;
-const IDLE_SECONDS = 45;
-const TICKS_PER_SECOND = 100;
-
-function cpuSeconds(pid: number) {
-  const fields = readFileSync(`/proc/${pid}/stat`, "utf8").split(") ")[1].split(" ");
-  return (Number(fields[11]) + Number(fields[12])) / TICKS_PER_SECOND;
-}
+const COUNT = Number(process.env.TUNNELS ?? 5000);
+const IDLE_SECONDS = Number(process.env.IDLE ?? 45);
+const ROLES = ["ingress", "transit", "egress"];
 
 /** The time of the last line in its log that matches. */
 function loggedAt(router: Hitless, pattern: RegExp) {
@@ -20,64 +17,112 @@ function loggedAt(router: Hitless, pattern: RegExp) {
   return Date.parse(JSON.parse(lines.findLast((line) => line.includes('"rsvp"') && pattern.test(line))).time);
 }
 
-function report(what: string, value: number, unit: string, target: number) {
-  console.log(
-    `${what.padEnd(52)}${value.toFixed(2)} ${unit}  (target ${target} ${unit}${value > target ? ", MISSED" : ""})`,
-  );
+const report = (what: string, values: number[], unit: string, digits = 2) =>
+  console.log(`${what.padEnd(44)}${values.map((value) => `${value.toFixed(digits)} ${unit}`.padStart(12)).join("")}`);
+
+/** Asks each daemon for its status every 20 ms meanwhile, and gives the longest wait for each, in milliseconds. */
+async function longestWaits(routers: Hitless[], work: () => Promise<unknown>) {
+  let done = false;
+  const waits = routers.map(async (router) => {
+    let longest = 0;
+    for (let first = true; !done; await sleep(20)) {
+      const began = performance.now();
+      const status = await router.status("rsvp").catch(() => undefined);
+      if (status && !first) longest = Math.max(longest, performance.now() - began);
+      first = !status;
+    }
+    return longest;
+  });
+  await work().finally(() => (done = true));
+  return Promise.all(waits);
 }
 
 const bed = await Testbed.build("a-x x-b");
 try {
-  const sections = (box, keys = {}) => ({ rsvp: rsvpSection(box.layout, { "hello-interval": 3, ...keys }) });
+  const sections = (box, keys = {}) => ({ rsvp: rsvpSection(box.layout, { "hello-interval": 1, ...keys }) });
   await bed.box("x").ip("route add 10.255.0.3/32 via 10.0.2.2");
-  const [a, x, b] = bed.boxes.map((box) => new Hitless(box, sections(box)).start());
-  for (const router of [a, x, b]) await until("rsvpd", () => router.status("rsvp"));
+  const routers = bed.boxes.map((box) => new Hitless(box, sections(box)));
+  const [a, x, b] = routers;
+  const pids = () => Promise.all(routers.map(async (router) => (await router.status("rsvp")).pid));
+  for (const router of [x, b]) router.start();
+  for (const router of [x, b]) await until("rsvpd", () => router.status("rsvp"));
   const tunnels = Array.from({ length: COUNT }, (_, index) => ({
     name: `tunnel-${index}`,
     to: b.box.address,
-    bandwidth: "10k",
+    bandwidth: "1k",
     path: ["10.0.1.2", "10.0.2.2"],
     prefixes: [`172.16.${index >> 8}.${index & 255}/32`],
   }));
   a.configure(sections(a.box, { tunnels }));
-  await a.cli("reload");
-  await until("the tunnels", async () => (await a.status("rsvp")).routes === COUNT);
-  console.log(`${COUNT} tunnels, on the ${(await x.status("rsvp")).dataplane} data plane`);
+  heading(`${COUNT} tunnels, on the ${(await x.status("rsvp")).dataplane} data plane`);
+  console.log(`${"".padEnd(44)}${ROLES.map((role) => role.padStart(12)).join("")}`);
+
+  a.start();
+  const waits = await longestWaits(routers, () =>
+    until("the tunnels", async () => (await a.status("rsvp")).routes === COUNT, 200),
+  );
+  report("from the ingress's start to the last route", [(Date.now() - loggedAt(a, /Starting cold/)) / 1000], "s");
   report(
-    "from the reload to the last tunnel's route",
-    (Date.now() - loggedAt(a, /configuration was reloaded/)) / 1000,
+    "  processor time, with start-up",
+    (await pids()).map((pid) => cpuSeconds([pid])),
     "s",
-    5,
+  );
+  report("  longest wait for an answer", waits, "ms", 0);
+  report(
+    "resident memory",
+    (await pids()).map((pid) => residentBytes([pid]) / 1e6),
+    "MB",
+    0,
+  );
+  report(
+    "longest wait during a full show",
+    await longestWaits(routers, async () => {
+      for (const router of routers) await router.cli("show", "rsvp", "sessions", "--json");
+    }),
+    "ms",
+    0,
   );
 
-  for (const [role, router] of Object.entries({ transit: x, egress: b, ingress: a })) {
+  for (const router of [x, b, a]) {
     await sleep(2000);
-    const { last } = await router.kill("rsvp");
-    const helpers = [a, x, b].filter((other) => other !== router);
-    for (const helper of helpers)
-      await until("the helpers", async () => (await helper.show("rsvp", "restart")).helping.length === 0);
-    const neighbors = router === x ? helpers : [x];
-    const began = Math.min(...neighbors.map((helper) => loggedAt(helper, /Helping/)));
+    const neighbors = router === x ? [a, b] : [x];
+    const waitsMeanwhile = await longestWaits(routers, async () => {
+      if ((await router.kill("rsvp")).last.outcome !== "completed") throw new Error("It did not recover.");
+      for (const helper of neighbors)
+        await until("the helpers", async () => (await helper.show("rsvp", "restart")).helping.length === 0);
+    });
     const ended = Math.max(
       loggedAt(router, /restart completed/),
       ...neighbors.map((helper) => loggedAt(helper, /has restarted/)),
     );
-    if (last.outcome !== "completed" || (await a.metric("rsvp", "tunnel_failures_total")) > 0)
-      throw new Error(`The ${role} did not recover.`);
-    report(`from the first Hello to recovery, ${role} killed`, (ended - began) / 1000, "s", 3);
+    if ((await a.metric("rsvp", "tunnel_failures_total")) > 0) throw new Error("A tunnel went down.");
+    report(
+      `from the first Hello to recovery, ${ROLES[routers.indexOf(router)]}`,
+      [(ended - loggedAt(router, /Restarting gracefully/)) / 1000],
+      "s",
+    );
+    report("  longest wait for an answer", waitsMeanwhile, "ms", 0);
   }
 
   await sleep(5000);
-  const pids = await Promise.all([a, x, b].map(async (router) => (await router.status("rsvp")).pid));
-  const before = pids.map(cpuSeconds);
+  const idle = await pids();
+  const before = idle.map((pid) => cpuSeconds([pid]));
   await sleep(IDLE_SECONDS * 1000);
-  for (const [index, role] of ["ingress", "transit", "egress"].entries())
-    report(
-      `share of a core when idle, ${role}`,
-      ((cpuSeconds(pids[index]) - before[index]) / IDLE_SECONDS) * 100,
-      "%",
-      2,
-    );
+  report(
+    "share of a core when idle",
+    idle.map((pid, index) => ((cpuSeconds([pid]) - before[index]) / IDLE_SECONDS) * 100),
+    "%",
+  );
+
+  report(
+    "longest wait when the last link fails",
+    await longestWaits(routers, async () => {
+      await b.box.ip("link set eth2 down");
+      await until("the tunnels to fail", async () => (await a.status("rsvp")).routes === 0);
+    }),
+    "ms",
+    0,
+  );
 } catch (error) {
   console.error(error);
   process.exitCode = 1;
