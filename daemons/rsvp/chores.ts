@@ -1,7 +1,7 @@
 import type { Clock } from "../../lib/time/clock.ts";
 import { Job, type Steps } from "../../lib/time/job.ts";
 
-const AT_ONCE = 64;
+const AT_ONCE = 32;
 
 /** Passes over much state, one after another and in slices. A short one is done on the spot. */
 export class Chores {

@@ -25,14 +25,12 @@ function refresh(hop: Hop, epoch: number, id: number): boolean {
 
 /** §5.4. While we restart, a NACK would only fetch a Path without its Recovery_Label. */
 function receiveSummary(hop: Hop, flags: number, epoch: number, ids: readonly number[]): void {
-  const { restart } = hop.rsvp;
+  const { restart, chores } = hop.rsvp;
   const forRecovery = flags & IdFlag.recoveryPath;
-  for (const id of ids) {
-    const known = forRecovery
-      ? restart.recognizes(hop, epoch, id)
-      : refresh(hop, epoch, id) || restart.expectsPathsFrom(hop);
-    if (!known) hop.answer(MESSAGE_ID_NACK.make({ flags: forRecovery, epoch, id }));
-  }
+  const deny = (id: number): void => hop.answer(MESSAGE_ID_NACK.make({ flags: forRecovery, epoch, id }));
+  // Each of those may take a tunnel back, which is far more work than a refresh.
+  if (forRecovery && restart.restarting) chores.each(ids, (id) => restart.recognizes(hop, epoch, id) || deny(id));
+  else for (const id of ids) if (forRecovery || !(refresh(hop, epoch, id) || restart.expectsPathsFrom(hop))) deny(id);
 }
 
 export function summaryAction(objects: Objects, destination: Address): Action {

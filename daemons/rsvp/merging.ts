@@ -26,7 +26,7 @@ import { nextHop, type PathState, previousHop, type Session } from "./session.ts
 import { Advertisement } from "./soft-state.ts";
 
 const MESSAGE_ID_LENGTH = 12;
-const SESSIONS_PER_TURN = 128;
+const SESSIONS_PER_TURN = 64;
 
 /** What we ask of the previous hop for one sender. */
 interface Demand {

@@ -9,11 +9,11 @@ export function metricsOf(rsvp: Rsvp): Metric[] {
   const { counters, forwarding, sessions, flows } = rsvp;
   const neighbors = new Tally(NEIGHBOR_STATES);
   const lsps = new Tally(["ingress", "transit", "egress"]);
-  const tunnels = new Tally(["up", "down"]);
+  const { byName, downCount } = rsvp.tunnels;
+  const tunnels = new Tally().add("up", byName.size - downCount).add("down", downCount);
   for (const { state } of currentNeighbors(rsvp)) neighbors.add(state);
   for (const path of sessions.paths) if (isUp(path)) lsps.add(roleOf(path));
-  for (const tunnel of rsvp.tunnels.byName.values())
-    tunnels.add(tunnel.active || rsvp.restart.holds(tunnel) ? "up" : "down");
+
   const inBytes = (bits: (iface: Interface) => number): Sample[] =>
     rsvp.interfaces.map((iface) => [{ interface: iface.name }, bits(iface) / 8]);
   return [

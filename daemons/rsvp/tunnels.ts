@@ -14,6 +14,7 @@ function hashOf(name: string): number {
 /** The tunnels that begin here. */
 export class Tunnels {
   readonly byName = new Map<string, Tunnel>();
+  readonly up = new Set<Tunnel>();
   /** Those that are up, and have no route to show for it. */
   readonly bare = new Set<Tunnel>();
   private readonly byId = new Map<number, Tunnel>();
@@ -78,8 +79,15 @@ export class Tunnels {
     this.reviewWhere(({ active, pathless }) => pathless || active?.downstream?.routed === true);
   }
 
+  /** Those that are being recovered still carry their traffic. */
+  get downCount(): number {
+    return Math.max(0, this.byName.size - this.up.size - this.rsvp.restart.heldTunnels);
+  }
+
   /** Its LSP or its prefixes have changed. */
   changed(tunnel: Tunnel): void {
+    if (tunnel.active) this.up.add(tunnel);
+    else this.up.delete(tunnel);
     if (tunnel.active && tunnel.prefixes.length === 0) this.bare.add(tunnel);
     else this.bare.delete(tunnel);
     this.rsvp.restart.noteTunnel(tunnel.name);

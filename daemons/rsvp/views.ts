@@ -145,13 +145,14 @@ export const viewsOf = (rsvp: Rsvp): Record<string, View> => ({
 export function summaryOf(rsvp: Rsvp): Summary {
   const { forwarding, restart, sessions, config } = rsvp;
   const neighbors = currentNeighbors(rsvp);
-  const down = [...rsvp.tunnels.byName.values()].filter((tunnel) => !tunnel.active && !restart.holds(tunnel)).length;
+  const down = rsvp.tunnels.downCount;
   return {
     restarting: restart.restarting,
     neighbors: { up: neighbors.filter(({ state }) => state === "up").length, total: neighbors.length },
     routes: forwarding.routes.entries.size,
     dataplane: config.mpls ? rsvp.host.mpls.kind : undefined,
     notes: [
+      ...(restart.outstanding > 0 ? [`${counted(restart.outstanding, "LSP")} still to be recovered.`] : []),
       ...(down > 0 ? [`${counted(down, "tunnel")} down. "hitless show rsvp sessions" says why.`] : []),
       ...(sessions.paths.size >= config.maxLsps ? [`New LSPs are refused: max-lsps is ${config.maxLsps}.`] : []),
       ...(rsvp.flows.isFull ? ["New paths and reservations of hosts are refused: the limit is reached."] : []),

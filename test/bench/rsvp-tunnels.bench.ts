@@ -1,5 +1,6 @@
 // Tunnels through one transit: how soon they come up and recover, what they cost, and how long a daemon ever stalls.
 // TUNNELS=50000 runs it at another size.
+import { readFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Hitless } from "../support/routers.ts";
 import { rsvpSection } from "../support/rsvp-config.ts";
@@ -11,25 +12,40 @@ const COUNT = Number(process.env.TUNNELS ?? 5000);
 const IDLE_SECONDS = Number(process.env.IDLE ?? 45);
 const ROLES = ["ingress", "transit", "egress"];
 
-/** The time of the last line in its log that matches. */
-function loggedAt(router: Hitless, pattern: RegExp) {
-  const lines = router.box.log("hitless").split("\n");
-  return Date.parse(JSON.parse(lines.findLast((line) => line.includes('"rsvp"') && pattern.test(line))).time);
+/** The time of the last line in its log that matches, or of the first one `next` after that. */
+function loggedAt(router: Hitless, pattern: RegExp, next = pattern) {
+  const lines = router.box
+    .log("hitless")
+    .split("\n")
+    .filter((line) => line.includes('"rsvp"'));
+  return Date.parse(
+    JSON.parse(lines.slice(lines.findLastIndex((line) => pattern.test(line))).find((line) => next.test(line))).time,
+  );
 }
 
 const report = (what: string, values: number[], unit: string, digits = 2) =>
   console.log(`${what.padEnd(44)}${values.map((value) => `${value.toFixed(digits)} ${unit}`.padStart(12)).join("")}`);
 
-/** Asks each daemon for its status every 20 ms meanwhile, and gives the longest wait for each, in milliseconds. */
+/** The milliseconds that its main thread has spent on a processor. */
+const busyTime = (pid: number) => Number(readFileSync(`/proc/${pid}/schedstat`, "utf8").split(" ")[0]) / 1e6;
+
+/**
+ * Asks each daemon for its status every 40 ms meanwhile, and gives the longest that each worked before it answered.
+ * Nine processes share the processors, so the time that it waited for one is left out.
+ */
 async function longestWaits(routers: Hitless[], work: () => Promise<unknown>) {
   let done = false;
   const waits = routers.map(async (router) => {
-    let longest = 0;
-    for (let first = true; !done; await sleep(20)) {
-      const began = performance.now();
-      const status = await router.status("rsvp").catch(() => undefined);
-      if (status && !first) longest = Math.max(longest, performance.now() - began);
-      first = !status;
+    let [longest, pid] = [0, 0];
+    for (; !done; await sleep(40)) {
+      try {
+        const before = pid && busyTime(pid);
+        const status = await router.status("rsvp");
+        if (status.pid === pid) longest = Math.max(longest, busyTime(pid) - before);
+        pid = status.pid;
+      } catch {
+        pid = 0;
+      }
     }
     return longest;
   });
@@ -67,7 +83,7 @@ try {
     (await pids()).map((pid) => cpuSeconds([pid])),
     "s",
   );
-  report("  longest wait for an answer", waits, "ms", 0);
+  report("  longest work before an answer", waits, "ms", 0);
   report(
     "resident memory",
     (await pids()).map((pid) => residentBytes([pid]) / 1e6),
@@ -75,7 +91,7 @@ try {
     0,
   );
   report(
-    "longest wait during a full show",
+    "longest work during a full show",
     await longestWaits(routers, async () => {
       for (const router of routers) await router.cli("show", "rsvp", "sessions", "--json");
     }),
@@ -98,10 +114,10 @@ try {
     if ((await a.metric("rsvp", "tunnel_failures_total")) > 0) throw new Error("A tunnel went down.");
     report(
       `from the first Hello to recovery, ${ROLES[routers.indexOf(router)]}`,
-      [(ended - loggedAt(router, /Restarting gracefully/)) / 1000],
+      [(ended - loggedAt(router, /Restarting gracefully/, /Hello session/)) / 1000],
       "s",
     );
-    report("  longest wait for an answer", waitsMeanwhile, "ms", 0);
+    report("  longest work before an answer", waitsMeanwhile, "ms", 0);
   }
 
   await sleep(5000);
@@ -115,7 +131,7 @@ try {
   );
 
   report(
-    "longest wait when the last link fails",
+    "longest work when the last link fails",
     await longestWaits(routers, async () => {
       await b.box.ip("link set eth2 down");
       await until("the tunnels to fail", async () => (await a.status("rsvp")).routes === 0);

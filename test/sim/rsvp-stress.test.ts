@@ -79,7 +79,10 @@ function randomOptions(pick, router) {
 
 function outcome(net) {
   // A tunnel that cannot come up holds state and bandwidth during each try.
-  const trying = net.router("a").show("sessions").flatMap(({ name, role, state }) => (role === "ingress" && state === "down" ? [name] : []));
+  const trying = net
+    .router("a")
+    .show("sessions")
+    .flatMap(({ name, role, state }) => (role === "ingress" && state === "down" ? [name] : []));
   const sum = (values) => values.reduce((total, value) => total + value, 0);
   const sorted = (rows) => rows.map((row) => JSON.stringify(row)).sort();
   return net.routers.map((router) => ({
@@ -94,7 +97,9 @@ function outcome(net) {
     endpoints: sorted(
       router.show("endpoints").map(({ session: name, state, bandwidth, dscp }) => [name, state, bandwidth, dscp]),
     ),
-    reserved: sum(router.show("interfaces").map((row) => row.reserved)) - sum(router.show("sessions").map((row) => (row.nextHop && trying.includes(row.name) ? row.bandwidth : 0))),
+    reserved:
+      sum(router.show("interfaces").map((row) => row.reserved)) -
+      sum(router.show("sessions").map((row) => (row.nextHop && trying.includes(row.name) ? row.bandwidth : 0))),
     routes: router.routes(),
   }));
 }

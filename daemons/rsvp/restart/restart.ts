@@ -74,6 +74,10 @@ export class Restart {
     return this.recovery ? this.recovery.transit.outstanding + this.recovery.ingress.outstanding : 0;
   }
 
+  get heldTunnels(): number {
+    return this.recovery?.ingress.outstanding ?? 0;
+  }
+
   /** Greets the neighbors that the record and the preserved entries lead to. After a cold start, that frees them. */
   begin(): void {
     const { rsvp } = this;
