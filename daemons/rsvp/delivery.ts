@@ -9,8 +9,11 @@ import {
   type MessageId,
   MULTICAST_ID_LIST,
 } from "../../lib/codec/rsvp/objects.ts";
-import type { Address } from "../../lib/net/address.ts";
+import { type Address, isMulticast } from "../../lib/net/address.ts";
 import type { Action, Hop } from "./hop.ts";
+
+/** Keeps the receivers of a multicast Path from answering all at once (§4.7). */
+const LONGEST_ACK_DELAY = 200;
 
 /** Gives false if the identifier stands for nothing here. */
 function refresh(hop: Hop, epoch: number, id: number): boolean {
@@ -52,13 +55,16 @@ function receiveNack(hop: Hop, nack: MessageId): void {
 }
 
 /** Takes the message's part in reliable delivery, and then acts on it. */
-export function delivering({ objects, reducesRefresh }: Message, act: Action): Action {
+export function delivering({ objects, reducesRefresh }: Message, destination: Address, act: Action): Action {
   const [id, acks, nacks] = [MESSAGE_ID.find(objects), MESSAGE_ID_ACK.all(objects), MESSAGE_ID_NACK.all(objects)];
   return (hop) => {
     for (const ack of acks) if (ack.epoch === hop.rsvp.epoch) hop.outbox.acknowledge(ack.id);
     hop.heard(reducesRefresh);
     for (const nack of nacks) receiveNack(hop, nack);
-    if (id && id.flags & IdFlag.ackDesired) hop.answer(MESSAGE_ID_ACK.make({ flags: 0, epoch: id.epoch, id: id.id }));
+    if (id && id.flags & IdFlag.ackDesired) {
+      const delay = isMulticast(destination) ? hop.rsvp.host.random() * LONGEST_ACK_DELAY : 0;
+      hop.answer(MESSAGE_ID_ACK.make({ flags: 0, epoch: id.epoch, id: id.id }), delay);
+    }
     act(hop);
   };
 }

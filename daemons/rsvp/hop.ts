@@ -163,9 +163,9 @@ export class Hop {
   }
 
   /** Queues an ACK or a NACK, to go with the others of this turn. */
-  answer(object: RsvpObject): void {
+  answer(object: RsvpObject, delay = 0): void {
     this.acknowledgements.push(object);
-    this.ackTimer.within(0);
+    this.ackTimer.within(delay);
   }
 
   /** RFC 2961 §5.3. */

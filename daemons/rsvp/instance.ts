@@ -13,7 +13,7 @@ import type { AlertSocket, AlertSocketOptions } from "../../lib/net/alert-socket
 import { Publisher, type Snapshot, TE_INTERFACES, type TeAttributes } from "../../lib/te/feeds.ts";
 import { seconds, Timer, waitUntil } from "../../lib/time/clock.ts";
 import { Chores } from "./chores.ts";
-import type { RsvpConfig } from "./config.ts";
+import { groupMask, type RsvpConfig } from "./config.ts";
 import { DROP_REASONS } from "./drops.ts";
 import { sendPathErr } from "./errors.ts";
 import { Forwarding, WITNESS } from "./forwarding.ts";
@@ -195,9 +195,11 @@ export class Rsvp implements Instance<RsvpConfig> {
     const tunnels = [...this.tunnels.byName.values()].filter(
       ({ name, config, active }) => active && endpoints.get(name) !== config.to,
     );
-    const links = this.interfaces.flatMap(({ name, hops, admission }) => {
-      const kept = section.interfaces.find((config) => config.name === name);
+    const links = this.interfaces.flatMap(({ name, hops, admission, config }) => {
+      const kept = section.interfaces.find((other) => other.name === name);
       const count = [...hops.values()].reduce((sum, { leases }) => sum + leases.size, 0);
+      if (kept && count > 0 && groupMask(kept.groups) !== groupMask(config.groups))
+        return [`the LSPs that the groups of ${name} no longer suit`];
       if (kept) return kept.bandwidth < admission.reserved ? [`the reservations that no longer fit on ${name}`] : [];
       return count > 0 ? [`${counted(count, "session")} on ${name}`] : [];
     });

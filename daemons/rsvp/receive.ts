@@ -163,7 +163,7 @@ function receiveMessage(iface: Interface, datagram: Datagram, message: ReceivedM
   }
   if (type === "hello") return receiveHello(iface, datagram, objects);
   const isForHosts = objects.some(HOST_SESSION.is);
-  const act = attempt(() => delivering(message, actionFor(message, datagram, isForHosts)));
+  const act = attempt(() => delivering(message, datagram.destination, actionFor(message, datagram, isForHosts)));
   if (act instanceof DecodeError) {
     if (attempt(() => EXPLICIT_ROUTE.find(objects)) instanceof DecodeError)
       refuse(iface, sender, datagram, message, FAULTS.badExplicitRoute);

@@ -7,7 +7,7 @@ import { UML_NEEDS, underUml } from "../support/uml.ts";
 const test = testWith("root", "iproute2", "tshark");
 
 test("on the software plane, a tunnel rides out restarts in every role, and moves without loss", async (context) => {
-  const lab = await TunnelLab.start(context, "software", true);
+  const lab = await TunnelLab.start(context, "software", "ospf");
   const { a, b, c } = lab.routers;
   const capture = await b.box.capture("eth1", "ip proto 46 or ip proto 89");
   await lab.survives(EVERY_RESTART);
@@ -60,6 +60,28 @@ test("on the software plane, a tunnel rides out restarts in every role, and move
   await b.cli("reload");
   await b.kill("rsvp");
   expect((await finish(doomed, 500)).lost).toBeGreaterThan(0);
+});
+
+test("IS-IS gives a tunnel its path, and all daemons of a transit crash under it", async (context) => {
+  const lab = await TunnelLab.start(context, "software", "isis");
+  const { a, b } = lab.routers;
+  lab.configure("b", { interface: { eth2: { groups: [5] } } });
+  await b.cli("reload");
+  await until("the group to be flooded", async () =>
+    (await a.show("rsvp", "database")).some(({ groups }) => groups.includes(5)),
+  );
+  lab.configure("a", { interface: { eth4: { groups: [5] } }, tunnels: [{ ...TUNNEL, path: [], "exclude-any": [5] }] });
+  const capture = await b.box.capture("eth1", "iso");
+  await a.cli("reload");
+  await until("the second link from b to c", async () => (await lab.settled())[1].nextHop === "10.0.5.2");
+  await lab.survives([["b", "SIGKILL", { daemons: ["rsvp", "isis"], forgetting: true }]]);
+  const rows = await b.box.dissect(
+    await capture.stop(),
+    "isis.lsp.maximum_link_bandwidth",
+    "_ws.malformed",
+    "isis.lsp.maximum_link_bandwidth",
+  );
+  expect(new Set(rows.flatMap(([malformed, rates]) => [malformed, ...rates.split(",")]))).toEqual(new Set(["", "100"]));
 });
 
 const STORY = `${import.meta.dirname}/../support/rsvp-story.ts`;

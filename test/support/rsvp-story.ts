@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { rmSync } from "node:fs";
 import { join } from "node:path";
+import { isisSection } from "./isis-config.ts";
 import { ospfSection } from "./ospf-config.ts";
 import { Hitless } from "./routers.ts";
 import { DETOUR_TUNNEL, rsvpSection } from "./rsvp-config.ts";
@@ -11,43 +12,47 @@ import { finish, Testbed, until } from "./testbed.ts";
 const TARGET = "192.0.2.4";
 export const TUNNEL = { ...DETOUR_TUNNEL, prefixes: [`${TARGET}/32`] };
 
+const IGPS = {
+  ospf: (layout) => ospfSection(layout, { "lsa-interval": 1, each: { "dead-interval": 40 } }),
+  isis: (layout) => isisSection(layout, { each: { "hello-multiplier": 40 } }),
+};
+
+type Igp = keyof typeof IGPS | undefined;
+
 export class TunnelLab {
   routers: Record<string, Hitless>;
 
   constructor(
     readonly bed: Testbed,
     private readonly dataplane: string,
-    private readonly withOspf: boolean,
+    private readonly igp: Igp,
   ) {
     this.routers = Object.fromEntries(bed.boxes.map((box) => [box.name, new Hitless(box, {})]));
     for (const name of Object.keys(this.routers)) this.configure(name, name === "a" ? { tunnels: [TUNNEL] } : {});
   }
 
-  /** With OSPF, each router has a supervisor. Without, it has static routes and rsvpd alone. */
-  static async start(context, dataplane: string, withOspf: boolean) {
-    const lab = new TunnelLab(await Testbed.build("a-b b-c c-d a-d b-c", context), dataplane, withOspf);
+  /** With an IGP, each router has a supervisor. Without, it has static routes and rsvpd alone. */
+  static async start(context, dataplane: string, igp?: Igp) {
+    const lab = new TunnelLab(await Testbed.build("a-b b-c c-d a-d b-c", context), dataplane, igp);
     await lab.bed.box("d").ip(`addr add ${TARGET}/32 dev lo`);
-    for (const [name, via] of withOspf
+    for (const [name, via] of igp
       ? []
       : [
           ["b", "10.0.2.2"],
           ["c", "10.0.3.2"],
         ])
       await lab.bed.box(name).ip(`route add 10.255.0.4/32 via ${via}`);
-    for (const router of Object.values(lab.routers)) router.start(withOspf ? "hitless" : "hitless-rsvpd");
+    for (const router of Object.values(lab.routers)) router.start(igp ? "hitless" : "hitless-rsvpd");
     await lab.settled();
     return lab;
   }
 
   configure(name: string, keys: object) {
     const router = this.routers[name];
-    const ospf = this.withOspf
-      ? { ospf: ospfSection(router.box.layout, { "lsa-interval": 1, each: { "dead-interval": 40 } }) }
-      : {};
     router.configure({
       mpls: { dataplane: this.dataplane },
       rsvp: rsvpSection(router.box.layout, { "hello-interval": 1.5, ...keys }),
-      ...ospf,
+      ...(this.igp && { [this.igp]: IGPS[this.igp](router.box.layout) }),
     });
   }
 
@@ -78,11 +83,11 @@ export class TunnelLab {
   async restart(names: string, signal: string, { daemons = ["rsvp"], forgetting = false } = {}) {
     const victims = [...names].flatMap((name) => daemons.map((daemon) => ({ router: this.routers[name], daemon })));
     const pids = await Promise.all(victims.map(async ({ router, daemon }) => (await router.status(daemon)).pid));
-    if (this.withOspf) for (const pid of pids) process.kill(pid, signal);
+    if (this.igp) for (const pid of pids) process.kill(pid, signal);
     else await Promise.all(victims.map(({ router }) => router.signal(signal)));
     for (const { router } of victims) {
       if (forgetting) rmSync(join(router.box.directory, "state"), { recursive: true, force: true });
-      if (!this.withOspf) router.start("hitless-rsvpd");
+      if (!this.igp) router.start("hitless-rsvpd");
     }
     for (const [index, { router, daemon }] of victims.entries()) {
       await until(`${daemon} to start again`, async () => (await router.status(daemon)).pid !== pids[index]);
@@ -117,8 +122,8 @@ const EACH_ROLE = ["a", "b", "d", "bc"].flatMap((names) => [
   [names, "SIGKILL"],
 ]);
 
-async function kernelLab(context, withOspf: boolean) {
-  const lab = await TunnelLab.start(context, "kernel", withOspf);
+async function kernelLab(context, igp?: Igp) {
+  const lab = await TunnelLab.start(context, "kernel", igp);
   const [, transit] = await lab.settled();
   assert.match(
     await lab.bed.box("b").run(["ip", "-M", "route"]),
@@ -129,7 +134,7 @@ async function kernelLab(context, withOspf: boolean) {
 
 /** A process takes seconds to start there, so the ingress and the egress, which are not neighbors, go together. */
 export async function onTheKernel(context) {
-  const lab = await kernelLab(context, false);
+  const lab = await kernelLab(context);
   await lab.survives([
     ["ad", "SIGKILL", { forgetting: true }],
     ["b", "SIGUSR2"],
@@ -144,5 +149,5 @@ export const EVERY_RESTART = [
 ];
 
 export async function everyRestartOnTheKernel(context) {
-  await (await kernelLab(context, true)).survives(EVERY_RESTART);
+  await (await kernelLab(context, "ospf")).survives(EVERY_RESTART);
 }
