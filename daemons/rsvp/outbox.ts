@@ -8,9 +8,9 @@ const FIRST_RETRANSMISSION = 500;
 const MOST_RETRANSMISSIONS = 3;
 /** Fits a neighbor's socket buffer at Linux's default size. */
 const WINDOW = 128;
-const BURST = 64;
+const BURST = 32;
 /** Between bursts, where no acknowledgements set the pace. */
-const PAUSE = 10;
+const PAUSE = 5;
 const HURRY_TICK = 100;
 
 export interface Transmission extends Outgoing {

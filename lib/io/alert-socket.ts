@@ -45,7 +45,7 @@ const MSG_DONTROUTE = 4;
 const BPF_RETURN = 6;
 const RECEIVE_BUFFER = 4 << 20;
 /** One summary refresh is as much work as many small messages, so a turn is measured in bytes. */
-const BYTES_PER_TURN = 12_000;
+const BYTES_PER_TURN = 6400;
 const LEAST_BYTES = 200;
 
 const received = Buffer.allocUnsafeSlow(65536);

@@ -1,5 +1,5 @@
 // Tunnels through one transit: how soon they come up and recover, what they cost, and how long a daemon ever stalls.
-// TUNNELS=50000 runs it at another size.
+// TUNNELS=50000 runs it at another size, with Hellos every second, and probes for stalls, which costs time of its own.
 import { readFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Hitless } from "../support/routers.ts";
@@ -9,6 +9,7 @@ import { cpuSeconds, residentBytes } from "./process.ts";
 import { heading } from "./report.ts";
 
 const COUNT = Number(process.env.TUNNELS ?? 5000);
+const PROBED = process.env.TUNNELS !== undefined;
 const IDLE_SECONDS = Number(process.env.IDLE ?? 45);
 const ROLES = ["ingress", "transit", "egress"];
 
@@ -24,6 +25,7 @@ function loggedAt(router: Hitless, pattern: RegExp, next = pattern) {
 }
 
 const report = (what: string, values: number[], unit: string, digits = 2) =>
+  values.length > 0 &&
   console.log(`${what.padEnd(44)}${values.map((value) => `${value.toFixed(digits)} ${unit}`.padStart(12)).join("")}`);
 
 /** The milliseconds that its main thread has spent on a processor. */
@@ -35,7 +37,7 @@ const busyTime = (pid: number) => Number(readFileSync(`/proc/${pid}/schedstat`, 
  */
 async function longestWaits(routers: Hitless[], work: () => Promise<unknown>) {
   let done = false;
-  const waits = routers.map(async (router) => {
+  const waits = (PROBED ? routers : []).map(async (router) => {
     let [longest, pid] = [0, 0];
     for (; !done; await sleep(40)) {
       try {
@@ -55,7 +57,9 @@ async function longestWaits(routers: Hitless[], work: () => Promise<unknown>) {
 
 const bed = await Testbed.build("a-x x-b");
 try {
-  const sections = (box, keys = {}) => ({ rsvp: rsvpSection(box.layout, { "hello-interval": 1, ...keys }) });
+  const sections = (box, keys = {}) => ({
+    rsvp: rsvpSection(box.layout, { "hello-interval": PROBED ? 1 : 3, ...keys }),
+  });
   await bed.box("x").ip("route add 10.255.0.3/32 via 10.0.2.2");
   const routers = bed.boxes.map((box) => new Hitless(box, sections(box)));
   const [a, x, b] = routers;
