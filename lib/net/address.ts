@@ -27,8 +27,9 @@ export const isMulticast = (address: Address): boolean =>
 export function tryParseAddress(text: string): Address | undefined {
   const family = isIP(text);
   if (family === 0 || text.includes("%")) return undefined;
+  // A configuration can have a hundred thousand of these, and isIP has checked the form.
+  if (family === 4) return text.split(".").reduce((sum, part) => sum * 256 + Number(part), 0);
   const parsed = ip6addr.parse(text);
-  if (family === 4) return parsed.toLong() >>> 0;
   // Its toBuffer would put a deprecation warning in the log.
   return parsed.toString({ format: "v6", zeroElide: false, zeroPad: true }).replaceAll(":", "");
 }

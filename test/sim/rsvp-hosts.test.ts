@@ -195,8 +195,7 @@ test("it crosses a router without RSVP, and the receiver learns of the gap (RFC 
       },
     }),
   );
-  const events = [];
-  r.daemon().process.log.events.add((event) => events.push(event));
+
   call(s, "send", { session: SESSION, rate: "10M" });
   call(r, "reserve", { session: SESSION });
   net.runFor(seconds(600));
@@ -205,6 +204,7 @@ test("it crosses a router without RSVP, and the receiver learns of the gap (RFC 
     10,
     "10.0.1.1",
   ]);
+  const events = r.daemon().logs.flatMap(({ fields }) => (fields.event === "flow" ? [fields] : []));
   expect(events.map(({ upcall }) => upcall)).toEqual(["path", "confirm"]);
   expect(events[0].path).toEqual({ hops: 2, bandwidth: 100e6, mtu: 1500, broken: true, services: ["controlled-load"] });
 });

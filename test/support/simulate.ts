@@ -33,7 +33,7 @@ export interface SimulationOptions {
 export class SimulatedDaemon {
   process: VirtualProcess;
   instance;
-  readonly logs: { level: string; message: string; at: number }[] = [];
+  readonly logs: { level: string; message: string; fields: object; at: number }[] = [];
 
   constructor(
     readonly router: SimulatedRouter,
@@ -58,8 +58,8 @@ export class SimulatedDaemon {
   start() {
     const { net, machine, name } = this.router;
     this.process?.kill();
-    this.process = new VirtualProcess(machine, net.clock, net.random, (level, _fields, message) => {
-      this.logs.push({ level, message, at: net.clock.now() });
+    this.process = new VirtualProcess(machine, net.clock, net.random, (level, fields, message) => {
+      this.logs.push({ level, message, fields, at: net.clock.now() });
       if (process.env.SIM_LOG) console.log((net.clock.now() / 1000).toFixed(3), name, level, message);
     });
     this.instance = this.protocol.start(
