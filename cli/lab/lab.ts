@@ -156,7 +156,7 @@ export class Lab {
   private async summaryOf({ control, plan }: LabRouter): Promise<string | undefined> {
     try {
       const statuses = [
-        ...(await control.askEach<{ neighbors: { up: number }; routes: number }>({ command: "status" })).values(),
+        ...(await control.askEach<{ neighbors: { up: number }; routes: number }>({ command: "status" })),
       ];
       const neighbors =
         new Set(
@@ -164,8 +164,9 @@ export class Lab {
         ).size - 1;
       const up =
         statuses.length === this.topology.protocols.length &&
-        statuses.every((status) => status.neighbors.up >= neighbors);
-      return up ? statuses.map(({ routes, neighbors }) => `${routes} ${neighbors.up}`).join() : undefined;
+        // RSVP has neighbors only where it has a tunnel.
+        statuses.every(([name, status]) => name === "rsvp" || status.neighbors.up >= neighbors);
+      return up ? statuses.map(([, { routes, neighbors }]) => `${routes} ${neighbors.up}`).join() : undefined;
     } catch (error) {
       if (error instanceof NotRunning) return undefined;
       throw error;

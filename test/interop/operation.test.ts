@@ -251,3 +251,12 @@ test("the demo counts loss only where graceful restart is off, and cleans up aft
   await until("the daemons to be gone", () => !isAlive(Number(log[1])));
   expect(readdirSync(box.directory)).toEqual([]);
 });
+
+testWith("root", "iproute2")("a lab with RSVP comes up before it has any tunnel", async (context) => {
+  const box = (await Testbed.build("x-y", context)).box("x");
+  const topology = join(box.directory, "topology.yaml");
+  writeFileSync(topology, "{ protocols: [rsvp], links: [{ between: [A, B] }] }");
+  const lab = (...args: string[]) =>
+    box.attempt([...HITLESS, "lab", ...args], "", { env: { ...process.env, TMPDIR: box.directory } });
+  context.expect([(await lab("up", topology)).status, (await lab("down")).status]).toEqual([0, 0]);
+});
