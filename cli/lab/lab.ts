@@ -6,7 +6,7 @@ import { stringify } from "yaml";
 import { NotRunning } from "../../lib/daemon/control/client.ts";
 import { programPath } from "../../lib/io/package.ts";
 import { Router } from "../router.ts";
-import { type LabPlan, planLab, type RouterPlan } from "./plan.ts";
+import { type LabPlan, planLab, routesDue, type RouterPlan } from "./plan.ts";
 import { SECTIONS } from "./sections.ts";
 import type { Topology } from "./topology.ts";
 import type { Endpoint } from "./traffic.ts";
@@ -166,7 +166,9 @@ export class Lab {
         statuses.length === this.topology.protocols.length &&
         // RSVP has neighbors only where it has a tunnel.
         statuses.every(([name, status]) => name === "rsvp" || status.neighbors.up >= neighbors);
-      return up ? statuses.map(([, { routes, neighbors }]) => `${routes} ${neighbors.up}`).join() : undefined;
+      const due = routesDue(this.plan, plan);
+      const routed = statuses.every(([name, { routes }]) => (name !== "ospf" && name !== "isis") || routes >= due);
+      return up && routed ? statuses.map(([, { routes, neighbors }]) => `${routes} ${neighbors.up}`).join() : undefined;
     } catch (error) {
       if (error instanceof NotRunning) return undefined;
       throw error;

@@ -46,3 +46,12 @@ export function planLab(topology: Topology): LabPlan {
   }));
   return { routers, links };
 }
+
+/** How many routes an IGP gives the router: one for each loopback and each link that it can reach, beside its own. */
+export function routesDue({ links }: LabPlan, router: RouterPlan): number {
+  const reached = new Set([router.name]);
+  const touches = (link: readonly LinkEnd[], name: string): boolean => link.some((end) => end.router === name);
+  for (const name of reached)
+    for (const end of links.filter((link) => touches(link, name)).flat()) reached.add(end.router);
+  return reached.size - 1 + links.filter(([end]) => reached.has(end.router)).length - router.ends.length;
+}

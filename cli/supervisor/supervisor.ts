@@ -60,7 +60,7 @@ function requireCapabilities(daemons: readonly DaemonDefinition[]): void {
   if (missing.length > 0) throw new Error(missing.map((problem) => `Cannot run: ${problem}`).join("\n"));
 }
 
-async function empty<Key, Value>(table: ForwardingTable<Key, Value>, log: Log): Promise<void> {
+async function empty<Key extends number | string, Value>(table: ForwardingTable<Key, Value>, log: Log): Promise<void> {
   const fib = new FibWriter({ clock, log }, table);
   fib.sweep();
   await new Promise<void>((settled) => fib.whenSettled(settled));

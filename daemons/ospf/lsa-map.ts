@@ -1,4 +1,5 @@
 import type { LsaKey } from "../../lib/codec/ospf/lsa.ts";
+import { LargeMap } from "../../lib/time/large-map.ts";
 
 /** Values by an LSA's type, router and id. Nested maps need no key object or string for each entry. */
 export class LsaMap<Value> {
@@ -20,7 +21,7 @@ export class LsaMap<Value> {
     }
     let ids = routers.get(router);
     if (!ids) {
-      ids = new Map();
+      ids = new LargeMap();
       routers.set(router, ids);
     }
     this.size -= ids.size;

@@ -8,6 +8,9 @@ import type { Neighbor } from "./neighbor.ts";
 /** The Link state request list, and the sending of requests (RFC 2328 §10.9). */
 export class RequestList {
   private headers = new LsaMap<LsaHeader>();
+  /** Those not asked for yet, from `next` on, and some that are no longer wanted. */
+  private waiting: LsaHeader[] = [];
+  private next = 0;
   /** Those in the request that is on its way. */
   private readonly asked = new Set<LsaHeader>();
   private readonly timer: Timer;
@@ -27,6 +30,7 @@ export class RequestList {
   add(header: LsaHeader): void {
     this.remove(header);
     this.headers.set(header, header);
+    this.waiting.push(header);
   }
 
   remove(key: LsaKey): void {
@@ -44,6 +48,8 @@ export class RequestList {
 
   clear(): void {
     this.headers = new LsaMap();
+    this.waiting = [];
+    this.next = 0;
     this.asked.clear();
     this.timer.stop();
   }
@@ -51,10 +57,11 @@ export class RequestList {
   private ask(): void {
     const { neighbor, asked } = this;
     const capacity = Math.floor(neighbor.iface.room / REQUEST_LENGTH);
-    for (const header of this.headers.values()) {
-      if (asked.size >= capacity) break;
-      asked.add(header);
+    while (asked.size < capacity && this.next < this.waiting.length) {
+      const header = this.waiting[this.next++] as LsaHeader;
+      if (this.headers.get(header) === header) asked.add(header);
     }
+    if (this.next * 2 > this.waiting.length) [this.waiting, this.next] = [this.waiting.slice(this.next), 0];
     if (asked.size > 0) {
       neighbor.send({ type: "request", body: [...asked] });
       this.timer.start(neighbor.patience);

@@ -4,6 +4,7 @@ import { counted } from "../daemon/text.ts";
 import { inSeconds, Timer } from "../time/clock.ts";
 import { inSteps, Job, runToEnd, type Steps } from "../time/job.ts";
 import { sameNextHops } from "./next-hops.ts";
+import { LargeMap } from "../time/large-map.ts";
 import type { Change, ForwardingTable } from "./table.ts";
 
 const BATCH = 128;
@@ -18,13 +19,13 @@ const same = (a: unknown, b: unknown): boolean =>
   a === b || (Array.isArray(a) && Array.isArray(b) && sameNextHops(a, b));
 
 /** Keeps a forwarding table equal to what its daemon wants, by writing only the differences. */
-export class FibWriter<Key, Value> {
-  private readonly installed = new Map<Key, Value>();
-  private readonly pending = new Map<Key, Value | undefined>();
-  private readonly refused = new Map<Key, Value | undefined>();
-  private readonly stale = new Set<Key>();
+export class FibWriter<Key extends number | string, Value> {
+  private readonly installed = new LargeMap<Key, Value>();
+  private readonly pending = new LargeMap<Key, Value | undefined>();
+  private readonly refused = new LargeMap<Key, Value | undefined>();
+  private readonly stale = new LargeMap<Key, true>();
   /** What an audit in progress may have read too early. */
-  private writtenDuringAudit: Set<Key> | undefined;
+  private writtenDuringAudit: Map<Key, true> | undefined;
   private settledCallbacks: (() => void)[] = [];
   private retryDelay = FIRST_RETRY;
   private disturbedAt = 0;
@@ -53,7 +54,7 @@ export class FibWriter<Key, Value> {
     runToEnd(
       table.read((key, value) => {
         this.installed.set(key, value);
-        this.stale.add(key);
+        this.stale.set(key, true);
       }),
     );
   }
@@ -81,7 +82,7 @@ export class FibWriter<Key, Value> {
 
   /** Removes what was adopted and has not been set since. */
   sweep(): void {
-    for (const key of this.stale) this.set(key, undefined);
+    for (const key of this.stale.keys()) this.set(key, undefined);
   }
 
   withdrawAll(): void {
@@ -143,7 +144,8 @@ export class FibWriter<Key, Value> {
       yield;
     }
     if (batch.length > 0) this.write(batch);
-    for (const callback of this.settledCallbacks.splice(0)) callback();
+    if (this.pending.size === 0) for (const callback of this.settledCallbacks.splice(0)) callback();
+    else this.writing.request();
   }
 
   private write(batch: readonly Change<Key, Value>[]): void {
@@ -157,7 +159,7 @@ export class FibWriter<Key, Value> {
         continue;
       }
       this.totals.writes++;
-      this.writtenDuringAudit?.add(key);
+      this.writtenDuringAudit?.set(key, true);
       this.noteInstalled(key, value);
     }
     this.wroteAt = this.host.clock.now();
@@ -195,8 +197,8 @@ export class FibWriter<Key, Value> {
 
   /** Reads the table again, and puts right whatever differs from what we wrote. */
   private *audit(): Steps {
-    const found = new Map<Key, Value>();
-    const written = new Set<Key>();
+    const found = new LargeMap<Key, Value>();
+    const written = new LargeMap<Key, true>();
     const repairsBefore = this.totals.repairs;
     const compare = (key: Key): void => {
       const believed = this.installed.get(key);

@@ -40,6 +40,8 @@ const COLD_REASONS = {
   "forwarding-lost": "the forwarding entries did not survive",
 } as const;
 
+/** No setting allows more, so only a damaged record would ask for it. */
+const LONGEST_RESTART = seconds(86_400);
 const LONGEST_HEARTBEAT = seconds(5);
 
 /** The restarting role: decides whether a start is graceful, keeps the record and the deadline, and sweeps. */
@@ -200,7 +202,7 @@ export class Restarter<Memory> {
     this.kind = record.kind;
     const reason = this.reasonToStartCold(record);
     if (!reason) {
-      this.resume(record.deadline);
+      this.resume(Math.min(record.deadline, this.began + LONGEST_RESTART));
       return;
     }
     const result = this.conclude(reason, COLD_REASONS[reason]);

@@ -37,7 +37,7 @@ const IP_MULTICAST_IF = 32;
 const DROP_ALL: BpfInstruction[] = [[0x06, 0, 0, 0]];
 const INTERNETWORK_CONTROL = 0xc0;
 const RECEIVE_BUFFER = 4 << 20;
-const PACKETS_PER_TURN = 64;
+const TIME_PER_TURN = 4;
 
 const received = Buffer.allocUnsafeSlow(65536);
 
@@ -142,7 +142,7 @@ export class RawIpSocket implements IpSocket {
 
   private read(): void {
     this.reading = undefined;
-    for (let count = 0; count < PACKETS_PER_TURN && !this.closed; count++) {
+    for (const end = performance.now() + TIME_PER_TURN; performance.now() < end && !this.closed; ) {
       let length = 0;
       let source = "";
       try {

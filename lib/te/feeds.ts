@@ -8,14 +8,16 @@ import { type Clock, Timer } from "../time/clock.ts";
 const VERSION = 1;
 export const PRIORITIES = 8;
 
+const u32 = z.int().min(0).max(0xffffffff);
+
 const attributes = z.object({
   /** Absent where the IGP's own metric serves. */
-  metric: z.number().optional(),
+  metric: u32.max(0xffffff).optional(),
   bandwidth: z.number(),
   reservable: z.number(),
   /** For each setup priority. */
   unreserved: z.array(z.number()).length(PRIORITIES),
-  groups: z.number(),
+  groups: u32,
 });
 
 const link = attributes.extend({
@@ -23,14 +25,14 @@ const link = attributes.extend({
   to: z.string(),
   /** `to` names a LAN, and not a router. */
   lan: z.boolean(),
-  metric: z.number(),
-  local: z.number(),
-  remote: z.number().optional(),
+  metric: u32,
+  local: u32,
+  remote: u32.optional(),
 });
 
 /** A router has the name that its IGP knows it by, and its Node-ID as its address. */
 const topology = z.object({
-  routers: z.array(z.object({ name: z.string(), address: z.number(), transit: z.boolean() })),
+  routers: z.array(z.object({ name: z.string(), address: u32, transit: z.boolean() })),
   links: z.array(link),
 });
 

@@ -16,6 +16,8 @@ const SOFTWARE = (process.env.SOFTWARE ?? "hitless,frr,bird").split(",");
 /** Longer than MinLSInterval and everyone's SPF hold time. */
 const REST = 6000;
 
+process.env.NODE_OPTIONS = "--require ./test/bench/stall-probe.cjs";
+
 const pidsOf = (router) =>
   (router instanceof Frr ? Object.values(router.processes) : [router.process]).map(({ pid }) => pid);
 
@@ -72,6 +74,19 @@ async function failOver(box): Promise<number> {
   return seconds;
 }
 
+/** The table moves back and forth once more while all of it is being shown. */
+async function showWhileMoving({ box, router }) {
+  const show = (view: string) =>
+    `${process.execPath} dist/hitless.js show ospf ${view} --json -c ${router.configPath} >/dev/null`;
+  await box.ip("link set eth1 up");
+  await box.run(["sh", "-c", show("database")]);
+  await until("the table to move back", async () =>
+    (await box.run(["ip", "route", "show", "20.0.0.0/24"])).includes("10.0.1.1"),
+  );
+  await sleep(REST + ROUTES / 50);
+  await Promise.all([box.run(["sh", "-c", show("routes")]), failOver(box)]);
+}
+
 async function restart({ bed, box, router }) {
   // Only its updates, or the capture would cost more than the restart.
   const capture = await box.capture("eth2", "ip proto 89 and src 10.0.2.2 and ip[21] == 4");
@@ -79,10 +94,14 @@ async function restart({ bed, box, router }) {
   await box.watchRoutes(writes);
   let began = 0;
   await restartAny(router, 1.5, () => (began = Date.now() / 1000));
-  await sleep(REST + (router instanceof Hitless ? ROUTES / 50 : ROUTES / 10));
+  await sleep(REST + (router instanceof Hitless ? ROUTES / 50 : ROUTES / 5));
   const flush = (await graceFlushes(box, await capture.stop())).find(({ time }) => time > began);
+  const stalls =
+    router instanceof Hitless
+      ? [...box.log("hitless").matchAll(/^stall (\d+)/gm)].map(([, time]) => Number(time))
+      : [NaN];
   await bed.close();
-  return { restart: (flush?.time ?? Infinity) - began, writes: writes.length };
+  return { restart: (flush?.time ?? Infinity) - began, writes: writes.length, stall: Math.max(...stalls) };
 }
 
 const results = Object.fromEntries(SOFTWARE.map((software) => [software, []]));
@@ -93,6 +112,7 @@ for (let round = 0; round < ROUNDS; round++) {
     const large = await learn(software, ROUTES);
     const perRoute = (large.memory - small.memory) / (ROUTES * 0.9) / 1000;
     const failover = await failOver(large.box);
+    if (software === "hitless") await showWhileMoving(large);
     results[software].push({
       cpu: large.cpu,
       perRoute,
@@ -111,16 +131,17 @@ const FIGURES = {
   megabytes: "memory in all, MB",
   restart: "graceful restart, s",
   writes: "kernel writes in the restart",
+  stall: "longest stall of the event loop, ms",
 };
 const rows = Object.entries(FIGURES).map(([figure, work]) => {
   const values = (software: string) => results[software].map((result) => result[figure]);
   const ratio = (peer: string) => [
     `to ${peer}`,
-    figure === "writes" ? "" : (median(values(SOFTWARE[0])) / median(values(peer))).toFixed(2),
+    ["writes", "stall"].includes(figure) ? "" : (median(values(SOFTWARE[0])) / median(values(peer))).toFixed(2),
   ];
   const cells = SOFTWARE.map((software) => [
     software,
-    spread(values(software), ["writes", "megabytes"].includes(figure) ? 0 : 2),
+    spread(values(software), ["writes", "megabytes", "stall"].includes(figure) ? 0 : 2),
   ]);
   return { work, ...Object.fromEntries([...cells, ...SOFTWARE.slice(1).map(ratio)]) };
 });

@@ -60,7 +60,7 @@ export class Externals {
   }
 
   /** Notes our roles, before a pass over every prefix. Gives the prefixes that we may have to say something of. */
-  *prepare(): Iterable<Prefix> {
+  prepare(): Iterable<Prefix>[] {
     const { ospf } = this;
     const areas = [...ospf.areas.values()];
     this.isBorder = ospf.isBorderRouter;
@@ -71,9 +71,11 @@ export class Externals {
     this.translator.elect();
     if (ospf.isBoundaryRouter && this.normalAreas.length > 0) this.lsasIn(ospf.external);
     for (const { area } of this.nssas) this.lsasIn(area.database);
-    yield this.defaultPrefix;
-    yield* this.redistribution.prefixes();
-    for (const lsas of this.lsas.values()) yield* lsas.prefixes();
+    return [
+      [this.defaultPrefix],
+      ...[...this.lsas.values()].map((lsas) => lsas.prefixes()),
+      this.redistribution.prefixes(),
+    ];
   }
 
   forget(database: Database): void {

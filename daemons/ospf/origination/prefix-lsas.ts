@@ -1,4 +1,5 @@
 import { formatPrefix, type Prefix } from "../../../lib/net/prefix.ts";
+import { LargeMap } from "../../../lib/time/large-map.ts";
 import type { Database } from "../database.ts";
 import type { Ospf } from "../instance.ts";
 import type { Lsa } from "../lsa.ts";
@@ -9,8 +10,8 @@ import type { LsaContent } from "../version.ts";
  * the id that the database shows for it, so a restart changes none (RFC 5187 §3.1).
  */
 export class PrefixLsas {
-  private readonly ids = new Map<Prefix, number>();
-  private readonly holders = new Map<number, Prefix>();
+  private readonly ids = new LargeMap<Prefix, number>();
+  private readonly holders = new LargeMap<number, Prefix>();
   private highestId = 0;
 
   constructor(

@@ -1,7 +1,9 @@
 /** Routes to destinations outside the system (RFC 2328 §16.4, as RFC 3101 §2.5 extends it). */
+
 import { mergeNextHops, type NextHops, nextHops } from "../../../lib/fib/next-hops.ts";
 import type { Address } from "../../../lib/net/address.ts";
 import { longestMatch, type Prefix, prefixLength } from "../../../lib/net/prefix.ts";
+import { LargeMap } from "../../../lib/time/large-map.ts";
 import { LS_INFINITY } from "../constants.ts";
 import type { Ospf } from "../instance.ts";
 import type { Lsa } from "../lsa.ts";
@@ -21,7 +23,7 @@ const NONE: Lsa[] = [];
 
 /** Other routers' live external and NSSA LSAs, by prefix. Most prefixes have one, which is kept without a list. */
 export class ExternalLsas {
-  private readonly byPrefix = new Map<Prefix, Lsa | Lsa[]>();
+  private readonly byPrefix = new LargeMap<Prefix, Lsa | Lsa[]>();
 
   prefixes(): Iterable<Prefix> {
     return this.byPrefix.keys();

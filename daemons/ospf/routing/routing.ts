@@ -3,6 +3,7 @@ import { SpfBackOff } from "../../../lib/graph/back-off.ts";
 import { connectedNetworks } from "../../../lib/net/link.ts";
 import { type Prefix, prefixAddress, prefixFamily } from "../../../lib/net/prefix.ts";
 import { inSteps, Job, type Steps } from "../../../lib/time/job.ts";
+import { LargeMap } from "../../../lib/time/large-map.ts";
 import type { Ospf } from "../instance.ts";
 import type { Lsa } from "../lsa.ts";
 import { Summaries } from "../origination/summaries.ts";
@@ -20,7 +21,7 @@ export class Routing {
   held = false;
   private needsFullRun = false;
   /** Prefixes for which only external information has changed (§16.6). */
-  private dirty = new Set<Prefix>();
+  private dirty = new LargeMap<Prefix, true>();
   private connected = new Set<Prefix>();
   private discards = new Set<Prefix>();
   private afterRun: (() => Steps)[] = [];
@@ -59,7 +60,7 @@ export class Routing {
 
   reconsider(prefix: Prefix): void {
     if (this.held) return;
-    this.dirty.add(prefix);
+    this.dirty.set(prefix, true);
     this.job.request();
   }
 
@@ -125,8 +126,8 @@ export class Routing {
     // A second round takes in the ranges that the first has touched.
     for (let round = 0; round < 2; round++) {
       const dirty = this.dirty;
-      this.dirty = new Set();
-      yield* inSteps(dirty, (prefix) => this.update(prefix));
+      this.dirty = new LargeMap();
+      yield* inSteps(dirty.keys(), (prefix) => this.update(prefix));
     }
     for (const follower of followers) yield* follower();
   }
@@ -154,10 +155,10 @@ export class Routing {
     this.table = table;
     this.connected = connectedNetworks(ospf.host.links, ospf.version.family);
     this.discards = new Set([...table.activeRanges].filter(({ advertise }) => advertise).map(({ prefix }) => prefix)); // §11.1
-    const advertised = [...ospf.externals.prepare()];
+    const advertised = ospf.externals.prepare();
     const update = (prefix: Prefix): void => this.update(prefix);
     yield* inSteps(table.networks.keys(), update);
-    for (const prefixes of [this.discards, ...before, this.externalLsas.prefixes(), new Set(advertised)]) {
+    for (const prefixes of [this.discards, ...before, this.externalLsas.prefixes(), ...advertised]) {
       yield* inSteps(prefixes, (prefix) => table.networks.has(prefix) || update(prefix));
     }
     yield* this.summaries.originate(table);

@@ -3,6 +3,7 @@ import { type Prefix, prefixFamily } from "../../net/prefix.ts";
 import { type Cancel, type Clock, Timer } from "../../time/clock.ts";
 import { inSteps, Job, runToEnd, type Steps } from "../../time/job.ts";
 import { sameNextHops } from "../next-hops.ts";
+import { LargeMap } from "../../time/large-map.ts";
 import type { KernelRoute, RouteFeed, RouteSelection } from "../table.ts";
 import { Flag, type Message, MessageType } from "./message.ts";
 import { readRoutes, watchRoutes } from "./route-watch.ts";
@@ -16,7 +17,7 @@ const sameRoute = (a: KernelRoute, b: KernelRoute | undefined): boolean =>
   a.metric === b?.metric && a.protocol === b.protocol && sameNextHops(a.nextHops, b.nextHops);
 
 export class KernelRouteFeed implements RouteFeed {
-  private readonly routes = new Map<Prefix, readonly KernelRoute[]>();
+  private readonly routes = new LargeMap<Prefix, readonly KernelRoute[]>();
   private readonly listeners = new Listeners<[Prefix]>();
   private readonly netlink = new Netlink();
   private readonly monitor: Monitor;
@@ -85,7 +86,7 @@ export class KernelRouteFeed implements RouteFeed {
   }
 
   private *reread(): Steps {
-    const found = new Map<Prefix, KernelRoute[]>();
+    const found = new LargeMap<Prefix, KernelRoute[]>();
     const changed = new Set<Prefix>();
     const take = (prefix: Prefix): void => {
       if (!changed.has(prefix)) this.update(prefix, found.get(prefix) ?? []);
