@@ -6,4 +6,4 @@ CFLAGS="-fsanitize=address,undefined -fno-sanitize-recover=all -g" LDFLAGS="-fsa
 
 # Node.js itself is not instrumented, and frees little when it exits.
 ASAN_OPTIONS=detect_leaks=0 LD_PRELOAD="$(cc -print-file-name=libasan.so)" \
-  node scripts/test.js test/interop/syscalls test/interop/kernel "$@"
+  node scripts/test.js test/interop/syscalls test/interop/kernel test/interop/soak "$@"

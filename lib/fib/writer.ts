@@ -3,8 +3,8 @@ import { counter, gauge, type Metric } from "../daemon/metric.ts";
 import { counted } from "../daemon/text.ts";
 import { inSeconds, Timer } from "../time/clock.ts";
 import { inSteps, Job, runToEnd, type Steps } from "../time/job.ts";
-import { sameNextHops } from "./next-hops.ts";
 import { LargeMap } from "../time/large-map.ts";
+import { sameNextHops } from "./next-hops.ts";
 import type { Change, ForwardingTable } from "./table.ts";
 
 const BATCH = 128;

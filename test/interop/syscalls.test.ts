@@ -24,7 +24,8 @@ test("no call reads or writes past a buffer, however short", async (context) => 
   const receivers = [
     (size) => sys.read(fd, exactly(size)),
     (size) => sys.recvfrom(fd, exactly(size), 0, exactly(size)),
-    (size) => sys.recvmsg(fd, exactly(size), exactly(size), exactly(size)),
+    // The sanitizer takes the length of a truncated address for the length written.
+    (size) => sys.recvmsg(fd, exactly(size), exactly(16), exactly(size)),
     (size) => sys.receiveWithDescriptor(fd, exactly(size), exactly(4)),
   ];
   for (const size of [1, 2, 3, 7, 15, 16, 17]) {

@@ -171,7 +171,7 @@ export class SimulatedRouter {
   }
 
   private describe(hops): string {
-    const gateways = hops.map(({ gateway }) => formatAddress(gateway));
+    const gateways = hops.map(({ gateway }) => (gateway === undefined ? "direct" : formatAddress(gateway)));
     return gateways.sort().join(" ") || "discard";
   }
 }

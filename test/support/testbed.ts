@@ -73,7 +73,9 @@ export class Box {
 
   /** Starts a process in a group of its own, which ends with the testbed. With `log`, its output goes to that file. */
   spawn(command: string[], { log = "", ...options } = {}) {
-    const child = this.namespace.enter(() => spawn(command[0], command.slice(1), { detached: true, ...options }));
+    // The sanitizer, if there is one, is for our programs alone.
+    const env = { ...process.env, LD_PRELOAD: command[0] === process.execPath ? process.env.LD_PRELOAD : undefined };
+    const child = this.namespace.enter(() => spawn(command[0], command.slice(1), { detached: true, env, ...options }));
     for (const stream of log ? [child.stdout, child.stderr] : []) {
       stream.on("data", (text) => this.bed.closed || appendFileSync(join(this.directory, `${log}.log`), text));
     }
