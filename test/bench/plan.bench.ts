@@ -14,55 +14,35 @@ const MAPS = {
     [3967, 1755, 1221, 6461, 3257, 1239].map((number) => [`AS ${number}`, `rf${number}_real_hard.graph`]),
   ),
 };
-const MOST_PAIRS = 4000;
-const MOST_PAIRS_FOR_CHANGES = 300;
+const MOST_PAIRS = 3000;
+const MOST_PAIRS_FOR_CHANGES = 100;
 
-/** Each router's next hops to each destination. */
-function tables(map, arcs) {
+/** For each destination and each router, a number that stands for its set of next hops. */
+function tables(map, numbers: Map<string, number>, arcs): Float64Array {
   const network = new Network(arcs);
-  const entries = new Map();
-  for (const { name, exits } of map.destinations) {
+  const numberOf = network.routers.map(({ node }) => numbers.get(node));
+  const entries = new Float64Array(map.destinations.length * numbers.size);
+  for (const [row, { exits }] of map.destinations.entries()) {
     const forwarding = network.towards(exits);
     for (const router of network.routers)
-      entries.set(
-        `${router.node} ${name}`,
-        `${forwarding
-          .nextFrom(router)
-          .map(({ node }) => node)
-          .sort()}`,
-      );
+      for (const { index } of forwarding.nextFrom(router))
+        entries[row * numbers.size + numberOf[router.index]] += Math.imul(numberOf[index] + 1, 0x9e3779b1) ** 2 % 1e9;
   }
   return entries;
 }
 
-const differences = (a, b) =>
-  [...new Set([...a.keys(), ...b.keys()])].filter((key) => (a.get(key) ?? "") !== (b.get(key) ?? "")).length;
+const differences = (a: Float64Array, b: Float64Array) => a.reduce((count, entry, at) => count + Number(entry !== b[at]), 0);
 
 /** From before the failure until after the restart, over all routers. */
-function changes(map, before, { router, link, outcome }) {
+function changes(map, numbers: Map<string, number>, before: Float64Array, { router, link, outcome }) {
   const arcs = map.arcs.filter((arc) => !joins(arc, link));
-  const after = tables(map, arcs);
-  const frozenEntries = [...before].filter(([key]) => key.startsWith(`${router} `));
-  const around = new Map([
-    ...tables(
-      map,
-      arcs.filter(({ from, to }) => from !== router && to !== router),
-    ),
-    ...frozenEntries,
-  ]);
-  const patched = new Map([...after, ...frozenEntries]);
-  for (const { destinations, patches = [] } of outcome.risks)
-    for (const name of destinations) for (const patch of patches) patched.set(`${patch.router} ${name}`, patch.via);
-  const via = (middle) => differences(before, middle) + differences(middle, after);
-  // A patched router first follows the change like any other, and then takes its patch.
-  const standard = via(around);
-  return {
-    standard,
-    enhanced:
-      outcome.verdict === "fallback"
-        ? standard
-        : differences(before, after) + 2 * differences(patched, new Map([...after, ...frozenEntries])),
-  };
+  const after = tables(map, numbers, arcs);
+  const around = tables(map, numbers, arcs.filter(({ from, to }) => from !== router && to !== router));
+  for (let at = numbers.get(router); at < around.length; at += numbers.size) around[at] = before[at]; // it is frozen
+  const standard = differences(before, around) + differences(around, after);
+  // A patched router follows the failure like any other, then takes its patch, and later gives it up.
+  const patches = outcome.risks.reduce((sum, { destinations, patches = [] }) => sum + destinations.length * patches.length, 0);
+  return { standard, enhanced: outcome.verdict === "fallback" ? standard : differences(before, after) + 2 * patches };
 }
 
 function measure(name: string, file: string) {
@@ -85,8 +65,9 @@ function measure(name: string, file: string) {
         outcome: index < MOST_PAIRS_FOR_CHANGES && outcome,
       };
     });
-  const before = tables(map, map.arcs);
-  const counts = cases.slice(0, MOST_PAIRS_FOR_CHANGES).map((one) => changes(map, before, one));
+  const numbers = new Map(routersIn(map).map((router, index) => [router, index]));
+const before = tables(map, numbers, map.arcs);
+  const counts = cases.slice(0, MOST_PAIRS_FOR_CHANGES).map((one) => changes(map, numbers, before, one));
   const mean = (kind: string) => (counts.reduce((sum, count) => sum + count[kind], 0) / counts.length).toFixed(0);
   const share = (verdict: string) =>
     `${((100 * cases.filter((one) => one.verdict === verdict).length) / cases.length).toFixed(1)}%`;
