@@ -130,7 +130,7 @@ export function restoreTables(network: NetworkImage, file: ConfigFile, hasMoved:
     const ifindex = indexes.get(hop.ifindex);
     return ifindex === undefined ? [] : [{ ...hop, ifindex }];
   };
-  const refill = <Key>(
+  const refill = <Key extends number | string>(
     table: ForwardingTable<Key, NextHops> | undefined,
     entries: Entries = [],
     always = false,

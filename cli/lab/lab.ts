@@ -6,7 +6,7 @@ import { stringify } from "yaml";
 import { NotRunning } from "../../lib/daemon/control/client.ts";
 import { programPath } from "../../lib/io/package.ts";
 import { Router } from "../router.ts";
-import { type LabPlan, planLab, routesDue, type RouterPlan } from "./plan.ts";
+import { type LabPlan, planLab, type RouterPlan, routesDue } from "./plan.ts";
 import { SECTIONS } from "./sections.ts";
 import type { Topology } from "./topology.ts";
 import type { Endpoint } from "./traffic.ts";

@@ -31,17 +31,25 @@ function tables(map, numbers: Map<string, number>, arcs): Float64Array {
   return entries;
 }
 
-const differences = (a: Float64Array, b: Float64Array) => a.reduce((count, entry, at) => count + Number(entry !== b[at]), 0);
+const differences = (a: Float64Array, b: Float64Array) =>
+  a.reduce((count, entry, at) => count + Number(entry !== b[at]), 0);
 
 /** From before the failure until after the restart, over all routers. */
 function changes(map, numbers: Map<string, number>, before: Float64Array, { router, link, outcome }) {
   const arcs = map.arcs.filter((arc) => !joins(arc, link));
   const after = tables(map, numbers, arcs);
-  const around = tables(map, numbers, arcs.filter(({ from, to }) => from !== router && to !== router));
+  const around = tables(
+    map,
+    numbers,
+    arcs.filter(({ from, to }) => from !== router && to !== router),
+  );
   for (let at = numbers.get(router); at < around.length; at += numbers.size) around[at] = before[at]; // it is frozen
   const standard = differences(before, around) + differences(around, after);
   // A patched router follows the failure like any other, then takes its patch, and later gives it up.
-  const patches = outcome.risks.reduce((sum, { destinations, patches = [] }) => sum + destinations.length * patches.length, 0);
+  const patches = outcome.risks.reduce(
+    (sum, { destinations, patches = [] }) => sum + destinations.length * patches.length,
+    0,
+  );
   return { standard, enhanced: outcome.verdict === "fallback" ? standard : differences(before, after) + 2 * patches };
 }
 
@@ -66,7 +74,7 @@ function measure(name: string, file: string) {
       };
     });
   const numbers = new Map(routersIn(map).map((router, index) => [router, index]));
-const before = tables(map, numbers, map.arcs);
+  const before = tables(map, numbers, map.arcs);
   const counts = cases.slice(0, MOST_PAIRS_FOR_CHANGES).map((one) => changes(map, numbers, before, one));
   const mean = (kind: string) => (counts.reduce((sum, count) => sum + count[kind], 0) / counts.length).toFixed(0);
   const share = (verdict: string) =>
