@@ -1,4 +1,5 @@
 import { counter, gauge, type Metric, Tally } from "../../lib/daemon/metric.ts";
+import { protocolMetrics } from "../../lib/daemon/protocol-metrics.ts";
 import type { Ldp } from "./instance.ts";
 import { SESSION_STATES } from "./session.ts";
 
@@ -11,23 +12,19 @@ export function metricsOf(ldp: Ldp): Metric[] {
     bindings.add("fresh", records - stale.size).add("stale", stale.size);
   }
   return [
-    gauge("neighbors", "Neighbors, by state.", neighbors.samples("state")),
-    counter("adjacency_losses_total", "Adjacencies or sessions that were lost.", counters.sessionLosses),
+    ...protocolMetrics({
+      ...counters,
+      neighbors,
+      adjacencyLosses: counters.sessionLosses,
+      overloaded: ldp.pool.exhausted,
+    }),
     gauge("fecs", "Prefixes that have a route or a neighbor's label.", ldp.bindings.fecs.size),
     gauge("neighbor_bindings", "Labels that neighbors have given us or asked us for.", bindings.samples("state")),
-    gauge("overloaded", "Whether a limit has been reached.", Number(ldp.pool.exhausted)),
     gauge("unsynchronized_interfaces", "Interfaces that the IGP avoids until LDP is ready.", ldp.sync.waiting.length),
-    counter("packets_sent_total", "Protocol packets sent, by type.", counters.sent.samples("type")),
-    counter("packets_received_total", "Protocol packets accepted, by type.", counters.received.samples("type")),
     counter("notifications_total", "LDP Notifications, by status.", [
       ...counters.notificationsSent.samples("status", { direction: "sent" }),
       ...counters.notificationsReceived.samples("status", { direction: "received" }),
     ]),
-    counter(
-      "drops_total",
-      "Packets, or parts of packets, that were refused, by reason.",
-      counters.drops.samples("reason"),
-    ),
     ...ldp.pool.metrics(),
     ...ldp.nonStop.metrics(),
     ...ldp.checkpoints.metrics(),

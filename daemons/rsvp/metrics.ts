@@ -1,4 +1,5 @@
 import { counter, gauge, type Metric, type Sample, Tally } from "../../lib/daemon/metric.ts";
+import { protocolMetrics } from "../../lib/daemon/protocol-metrics.ts";
 import type { Rsvp } from "./instance.ts";
 import type { Interface } from "./interface.ts";
 import { NEIGHBOR_STATES } from "./neighbor.ts";
@@ -17,13 +18,11 @@ export function metricsOf(rsvp: Rsvp): Metric[] {
   const inBytes = (bits: (iface: Interface) => number): Sample[] =>
     rsvp.interfaces.map((iface) => [{ interface: iface.name }, bits(iface) / 8]);
   return [
-    gauge("neighbors", "Neighbors, by state.", neighbors.samples("state")),
-    counter("adjacency_losses_total", "Adjacencies or sessions that were lost.", counters.adjacencyLosses),
-    gauge(
-      "overloaded",
-      "Whether a limit has been reached.",
-      Number(sessions.paths.size >= rsvp.config.maxLsps || flows.isFull),
-    ),
+    ...protocolMetrics({
+      ...counters,
+      neighbors,
+      overloaded: sessions.paths.size >= rsvp.config.maxLsps || flows.isFull,
+    }),
     gauge("tunnels", "Tunnels that begin here, by state.", tunnels.samples("state")),
     counter("tunnel_failures_total", "Times that a tunnel went down.", counters.tunnelFailures),
     gauge("lsps", "LSPs that are up, by this router's role.", lsps.samples("role")),
@@ -48,14 +47,6 @@ export function metricsOf(rsvp: Rsvp): Metric[] {
       "What is reserved on an interface.",
       inBytes(({ admission }) => admission.reserved),
     ),
-    counter("packets_sent_total", "Protocol packets sent, by type.", counters.sent.samples("type")),
-    counter("packets_received_total", "Protocol packets accepted, by type.", counters.received.samples("type")),
-    counter(
-      "drops_total",
-      "Packets, or parts of packets, that were refused, by reason.",
-      counters.drops.samples("reason"),
-    ),
-    counter("retransmissions_total", "Updates that had to be sent again.", counters.retransmissions),
     ...forwarding.pool.metrics(),
     ...forwarding.labels.metrics("labels"),
     ...forwarding.routes.metrics("routes"),

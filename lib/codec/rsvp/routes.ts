@@ -1,6 +1,6 @@
 /** The subobjects of explicit and recorded routes (RFC 3209 §4.3.3, §4.4.1). */
 import type { Ipv4 } from "../../net/address.ts";
-import { fromOctets, malformed, type Octets, type Reader, toOctets, Writer } from "../cursor.ts";
+import { malformed, type Octets, type Reader, toOctets, Writer } from "../cursor.ts";
 import type { Field } from "../field.ts";
 
 const IPV4 = 1;
@@ -29,9 +29,6 @@ export const recordedLabel = (label: number): Subobject => ({
   type: LABEL,
   body: toOctets(new Writer().u8(GLOBAL_LABEL).u8(1).u32(label).finish()),
 });
-
-export const labelIn = (hop: Subobject): number | undefined =>
-  !isIpv4Hop(hop) && hop.type === LABEL && hop.body.length === 6 ? fromOctets(hop.body).readUInt32BE(2) : undefined;
 
 export const subobject: Field<Subobject> = {
   read(reader: Reader): Subobject {
