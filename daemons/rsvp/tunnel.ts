@@ -49,7 +49,8 @@ export class Tunnel implements Origin {
     this.prefixes = config.prefixes.map(parsePrefix);
     this.timer = new Timer(rsvp.host.clock, () => {
       if (this.pending) this.failed(this.pending, `no reservation came from ${nextHop(this.pending)?.name}`);
-      else rsvp.tunnels.review(this);
+      else if (this.retryDelay === FIRST_RETRY || rsvp.tunnels.retries.take()) rsvp.tunnels.review(this);
+      else this.backOff();
     });
   }
 
@@ -163,6 +164,10 @@ export class Tunnel implements Origin {
     if (problem !== this.problem) this.rsvp.tunnels.report(this, `cannot be signalled: ${problem}`);
     this.problem = problem;
     this.pathless = pathless;
+    this.backOff();
+  }
+
+  private backOff(): void {
     this.timer.start(this.retryDelay * (0.75 + this.rsvp.host.random() / 4));
     this.retryDelay = Math.min(this.retryDelay * 2, LAST_RETRY);
   }

@@ -1,8 +1,11 @@
+import { Allowance } from "../../lib/time/allowance.ts";
 import { seconds, Timer } from "../../lib/time/clock.ts";
 import { Job, type Steps } from "../../lib/time/job.ts";
 import type { TunnelConfig } from "./config.ts";
 import type { Rsvp } from "./instance.ts";
 import { Tunnel } from "./tunnel.ts";
+
+const RETRIES_PER_SECOND = 300;
 
 /** FNV-1a, folded to 16 bits. */
 function hashOf(name: string): number {
@@ -17,12 +20,15 @@ export class Tunnels {
   readonly up = new Set<Tunnel>();
   /** Those that are up, and have no route to show for it. */
   readonly bare = new Set<Tunnel>();
+  /** When thousands fail at once, their second and later tries must not crowd out the news of the others. */
+  readonly retries: Allowance;
   private readonly byId = new Map<number, Tunnel>();
   private readonly due = new Set<Tunnel>();
   private readonly job: Job;
   private readonly reoptimizeTimer: Timer;
 
   constructor(private readonly rsvp: Rsvp) {
+    this.retries = new Allowance(rsvp.host.clock, RETRIES_PER_SECOND, RETRIES_PER_SECOND);
     this.job = new Job(rsvp.host.clock, () => this.reviewDue());
     this.reoptimizeTimer = new Timer(rsvp.host.clock, () => {
       this.reviewWhere(({ active }) => active !== undefined);

@@ -105,6 +105,7 @@ try {
 
   for (const router of [x, b, a]) {
     await sleep(2000);
+    const busyBefore = new Map((await pids()).map((pid) => [pid, cpuSeconds([pid])]));
     const neighbors = router === x ? [a, b] : [x];
     const waitsMeanwhile = await longestWaits(routers, async () => {
       if ((await router.kill("rsvp")).last.outcome !== "completed") throw new Error("It did not recover.");
@@ -121,6 +122,11 @@ try {
       [(ended - loggedAt(router, /Restarting gracefully/, /Hello session/)) / 1000],
       "s",
     );
+    report(
+      "  processor time, with start-up",
+      (await pids()).map((pid) => cpuSeconds([pid]) - (busyBefore.get(pid) ?? 0)),
+      "s",
+    );
     report("  longest work before an answer", waitsMeanwhile, "ms", 0);
   }
 
@@ -134,15 +140,13 @@ try {
     "%",
   );
 
-  report(
-    "longest work when the last link fails",
-    await longestWaits(routers, async () => {
-      await b.box.ip("link set eth2 down");
-      await until("the tunnels to fail", async () => (await a.status("rsvp")).routes === 0);
-    }),
-    "ms",
-    0,
-  );
+  const failedAt = performance.now();
+  const lastWaits = await longestWaits(routers, async () => {
+    await b.box.ip("link set eth2 down");
+    await until("the tunnels to fail", async () => (await a.status("rsvp")).routes === 0);
+  });
+  report("from a link's failure to the last route gone", [(performance.now() - failedAt) / 1000], "s");
+  report("  longest work before an answer", lastWaits, "ms", 0);
 } catch (error) {
   console.error(error);
   process.exitCode = 1;

@@ -7,7 +7,17 @@ import { AF, intOption, SOCK, socketAddress, sys } from "../../lib/io/syscalls.t
 import { testWith } from "../support/needs.ts";
 import { Hitless } from "../support/routers.ts";
 import { rsvpSection } from "../support/rsvp-config.ts";
-import { adspec, application, FF, filter, flow, flowspec, notation, policy } from "../support/rsvp-host-script.ts";
+import {
+  adspec,
+  application,
+  FF,
+  filter,
+  flow,
+  flowspec,
+  notation,
+  policy,
+  tspec,
+} from "../support/rsvp-host-script.ts";
 import { bytesOf, errorsIn, ip, messageWords, parseMessage, TYPE } from "../support/rsvp-script.ts";
 import { type Box, Testbed, until } from "../support/testbed.ts";
 
@@ -21,15 +31,16 @@ const GROUPS = ["239.1.1.1", "ff3e::1"];
 /** RSVP, IPv6 with hop-by-hop options, and UDP encapsulation. */
 const EVERYTHING = "ip proto 46 or ip6 proto 46 or ip6[6] = 0 or ip6[6] = 44 or udp port 1698";
 
-async function line(context, daemons: Record<string, object>) {
+async function line(context, daemons: Record<string, object>, program = "hitless-rsvpd") {
   const bed = await Testbed.build("s-a a-b b-r", context);
   const gateways = { s: [1, 2], a: [2, 2], b: [2, 1], r: [3, 1] };
   for (const [name, [link, end]] of Object.entries(gateways))
     await bed.box(name).ip(`route add default via 10.0.${link}.${end}`, `route add default via fd00:${link}::${end}`);
+  // As an IGP would have it.
+  await bed.box("b").ip("addr add fe80::b/64 dev eth2");
+  await bed.box("a").ip("route add fd00:3::/64 via fe80::b dev eth2");
   const routers = Object.entries(daemons).map(([name, keys]) =>
-    new Hitless(bed.box(name), { rsvp: rsvpSection(bed.box(name).layout, { mpls: false, ...keys }) }).start(
-      "hitless-rsvpd",
-    ),
+    new Hitless(bed.box(name), { rsvp: rsvpSection(bed.box(name).layout, { mpls: false, ...keys }) }).start(program),
   );
   for (const router of routers) await until("rsvpd", () => router.status("rsvp"));
   return { bed, ...Object.fromEntries(routers.map((router) => [router.box.name, router])) };
@@ -177,25 +188,29 @@ function rawHost(box: Box, context) {
 }
 
 /** One that has only UDP (RFC 2205 Appendix C). */
-async function udpHost(box: Box, context) {
+async function udpHost(box: Box, context, family: 4 | 6, own: string, router: string) {
   const inbox = [];
-  const socket = createSocket({ type: "udp4", lookup: (address, _, done) => done(null, address, 4) });
+  const socket = createSocket({ type: `udp${family}`, lookup: (address, _, done) => done(null, address, family) });
   context.onTestFinished(() => socket.close());
   socket.on("message", (bytes) => inbox.push(parseMessage(bytes)));
-  await new Promise((bound) => box.namespace.enter(() => socket.bind(1699, "10.0.3.2", bound)));
+  await new Promise((bound) => box.namespace.enter(() => socket.bind(1699, own, bound)));
   return {
-    send: (type: number, objects: number[][]) => socket.send(bytesOf(messageWords(type, objects)), 1698, "10.0.3.1"),
+    send: (type: number, objects: number[][]) => socket.send(bytesOf(messageWords(type, objects)), 1698, router),
     next: (type: number, port: number) =>
       until(`message ${type} in UDP`, () =>
-        inbox.find((message) => message.type === type && (message.get(1)[1] & 0xffff) === port),
+        inbox.find((message) => message.type === type && (message.get(1).at(-1) & 0xffff) === port),
       ),
   };
 }
 
 test("scripted hosts reserve, one of them in UDP, and get a DSCP or a policy error", async (context) => {
-  const { bed, a, b } = await line(context, { a: { policy: POLICY }, b: { interface: { eth3: { udp: "always" } } } });
+  const { bed, a, b } = await line(
+    context,
+    { a: { policy: POLICY }, b: { interface: { eth3: { udp: "always" } } } },
+    "hitless",
+  );
   const captures = [await a.box.capture("eth1", EVERYTHING), await b.box.capture("eth3", EVERYTHING)];
-  const [s, r] = [rawHost(bed.box("s"), context), await udpHost(bed.box("r"), context)];
+  const [s, r] = [rawHost(bed.box("s"), context), await udpHost(bed.box("r"), context, 4, "10.0.3.2", "10.0.3.1")];
   const [S, R] = ["10.0.1.1", "10.0.3.2"];
   const reserve = async (port: number, size, ...extras) => {
     const { path, resv } = flow(R, port);
@@ -219,6 +234,27 @@ test("scripted hosts reserve, one of them in UDP, and get a DSCP or a policy err
   expect([notation(answer), answer.get(225)]).toEqual(["FF null S1", [26 << 2]]);
   s.send(TYPE.path, flow(R, 3).path(ip(S), S, "null", policy(application("game"))), R);
   expect(errorsIn([await s.next(TYPE.pathErr)])).toEqual([[2, 3]]);
+
+  const r6 = await udpHost(bed.box("r"), context, 6, "fd00:3::2", "fd00:3::1");
+  const [S6, R6] = [
+    [0xfd000001, 0, 0, 1],
+    [0xfd000003, 0, 0, 2],
+  ];
+  const start6 = [
+    [1, 2, ...S6, 17 * 2 ** 24 + 4],
+    [3, 2, ...R6, 0],
+    [5, 1, 30_000],
+  ];
+  r6.send(TYPE.path, [...start6, policy(application("game")), [11, 2, ...R6, 4], tspec("null")]);
+  expect((await r6.next(TYPE.pathErr, 4)).get(6)).toEqual([0xfd000002, 0, 0, 1, 0x00020003]);
+
+  // Without tunnels there is no switch, and a reload cannot change that.
+  a.configure({ rsvp: rsvpSection(a.box.layout) });
+  expect(await a.cli("reload")).toMatchObject({
+    status: 1,
+    stderr: expect.stringContaining("rsvp.mpls cannot change"),
+  });
+  expect(a.box.log("hitless")).not.toMatch(/the switch/);
 
   expect(await decoded(a.box, captures[0], "rsvp.session.port")).toEqual(
     expect.arrayContaining(["1 1", "2 1", "2 2", "3 3"]),

@@ -41,6 +41,17 @@ test("a hop without the bandwidth is named, and retries back off", () => {
   expect(errors() - before).toBeLessThan(7);
 });
 
+test("when many tunnels are refused, their further tries are paced", () => {
+  const tunnels = Array.from({ length: 1000 }, (_, index) => ({
+    name: `t${index}`,
+    to: "10.9.9.9",
+    path: ["10.0.1.2"],
+  }));
+  const net = simulate("a-b", { routers: { a: { tunnels } } }, []).runFor(seconds(2));
+  const retries = net.router("a").metric("packets_sent_total", { type: "path" }) - 1000;
+  expect(retries > 300 && retries <= 900).toBe(true);
+});
+
 test("make-before-break loses no packet and books no link twice", () =>
   withSeeds(2, (seed) => {
     const net = simulate(`${DETOUR} b-c`, { seed, routers: { a: { tunnels: [DETOUR_TUNNEL] } } }).converge();

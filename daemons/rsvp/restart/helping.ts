@@ -20,7 +20,8 @@ interface Case {
   readonly resendTimer: Timer;
   /** Not all that it has to confirm has been found yet. */
   searching: boolean;
-  summarized?: boolean;
+  /** How many were owed at the last offer. */
+  owedBefore?: number;
 }
 
 /** The neighbor's side of RFC 3473 §9 and RFC 5063. */
@@ -164,21 +165,22 @@ export class Helping {
     const inSummary =
       neighbor.offers(CapabilityFlag.summary) &&
       this.manager.remainingFor(neighbor) > (neighbor.last?.restart?.recoveryTime ?? 0) * 0.75;
+    // While it is working through a summary, another would only slow it down.
+    const isProgressing = current.owed.size < (current.owedBefore ?? 0);
+    current.owedBefore = current.owed.size;
+    if (inSummary && isProgressing) return;
     for (const hop of neighbor.hops.filter(({ isAway }) => !isAway)) {
-      // A summary that is still on its way has not had its chance yet.
-      const waits = inSummary && current.summarized && hop.outbox.size > 0;
       const summaries = new Map<number, number[]>();
       const offer = (lease: Lease): void => {
         const [debt, { id }] = [current.owed.get(lease), lease];
         if (!debt || lease.hop !== hop || debt.sent?.acknowledged || (debt.sent && hop.outbox.holds(debt.sent))) return;
         if (debt.sent || !inSummary || !id || !hop.usesIds) debt.sent = this.sendRecoveryPath(debt.path);
-        else if (!waits && !summaries.get(id.epoch)?.push(id.id)) summaries.set(id.epoch, [id.id]);
+        else if (!summaries.get(id.epoch)?.push(id.id)) summaries.set(id.epoch, [id.id]);
       };
       this.rsvp.chores.each(current.owed.keys(), offer, () => {
         for (const [epoch, ids] of summaries) hop.summarize(IdFlag.recoveryPath, epoch, ids, true);
       });
     }
-    current.summarized = true;
   }
 
   private sendRecoveryPath({ upstream, spec }: PathState): Transmission | undefined {
