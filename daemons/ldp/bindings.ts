@@ -72,6 +72,12 @@ export class Bindings {
     this.wake();
   }
 
+  /** Has it worked out ahead of a pass over them all. */
+  hurry(fec: Fec): void {
+    this.touched.add(fec);
+    this.wake();
+  }
+
   touchAll(): void {
     this.allTouched = true;
     this.wake();
@@ -114,21 +120,26 @@ export class Bindings {
         this.candidates = undefined;
         yield* inSteps(prefixes, (prefix) => this.fecAt(prefix));
       }
+      yield* this.pass(this.touched);
       this.isSweeping = this.allTouched;
       this.allTouched = false;
-      // One iterator for the whole pass: a new one would have to step over all that was deleted.
-      let batch: Fec[] = [];
-      for (const fec of this.isSweeping ? this.fecs.values() : this.touched) {
-        this.touched.delete(fec);
-        if (batch.push(fec) < BATCH) continue;
-        this.reconcile(batch);
-        batch = [];
-        yield;
-      }
-      this.reconcile(batch);
+      if (this.isSweeping) yield* this.pass(this.fecs.values());
       this.isSweeping = false;
     }
     this.ldp.settle();
+  }
+
+  /** One iterator for the whole pass: a new one would have to step over all that was deleted. */
+  private *pass(fecs: Iterable<Fec>): Steps {
+    let batch: Fec[] = [];
+    for (const fec of fecs) {
+      this.touched.delete(fec);
+      if (batch.push(fec) < BATCH) continue;
+      this.reconcile(batch);
+      batch = [];
+      yield;
+    }
+    if (batch.length > 0) this.reconcile(batch);
   }
 
   /** A label is in the data plane before any peer hears of it. */

@@ -29,6 +29,8 @@ export function rebuild(ldp: Ldp, resumed: Resumed): void {
   for (const [peer, fec, mapping] of unplaced) take(new Downstream(vacancyFor(peer, fec), peer), mapping);
   for (const [exchange, { ours }] of resumed)
     for (const request of ours.requests.values()) restoreRequest(exchange, request);
+  // A route that no session knows of came while we were away, and has waited longest.
+  if (resumed.length > 0) for (const fec of ldp.bindings.fecs.values()) if (fec.merged.isIdle) ldp.bindings.hurry(fec);
   if (ldp.config.labelControl === "ordered") for (const fec of ldp.bindings.fecs.values()) suspectBreak(ldp, fec);
 }
 
