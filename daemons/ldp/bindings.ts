@@ -3,12 +3,14 @@
  * event. Here an event only records its fact and touches the FEC, and one procedure then does whatever is left to do
  * for it. So a burst costs one pass, and what a slow peer has yet to be told takes no more room than the FECs do.
  */
+
 import type { FecElements } from "../../lib/codec/ldp/parameters.ts";
 import { Status } from "../../lib/codec/ldp/status.ts";
 import { isNullLabel } from "../../lib/fib/mpls.ts";
 import type { Prefix } from "../../lib/net/prefix.ts";
 import { Timer } from "../../lib/time/clock.ts";
 import { inSteps, Job, type Steps } from "../../lib/time/job.ts";
+import { LargeMap } from "../../lib/time/large-map.ts";
 import { tendDownstream } from "./downstream.ts";
 import type { Exchange } from "./exchange.ts";
 import { Fec, type Lsp } from "./fec.ts";
@@ -21,7 +23,7 @@ const BATCH = 128;
 const REFUSAL_POLL = 500;
 
 export class Bindings {
-  readonly fecs = new Map<Prefix, Fec>();
+  readonly fecs = new LargeMap<Prefix, Fec>();
   private readonly touched = new Set<Fec>();
   private allTouched = false;
   private isSweeping = false;

@@ -3,6 +3,7 @@ import type { Host } from "../daemon/host.ts";
 import { counter, gauge, type Metric } from "../daemon/metric.ts";
 import { Listeners } from "../net/listeners.ts";
 import { Timer } from "../time/clock.ts";
+import { LargeMap } from "../time/large-map.ts";
 import { HIGHEST_LABEL, inRange, type Label, type LabelRange } from "./mpls.ts";
 
 /** The pool's part of a restart record. Times are since boot. */
@@ -32,8 +33,8 @@ export class LabelPool {
   readonly replenished = new Listeners();
   /** Set from a failed `allocate` until a label is free again. */
   exhausted = false;
-  private readonly used = new Set<Label>();
-  private readonly held = new Map<Label, number>();
+  private readonly used = new LargeMap<Label, true>();
+  private readonly held = new LargeMap<Label, number>();
   private readonly expiry: Timer;
   private next: Label;
   private limit: number;
@@ -79,7 +80,7 @@ export class LabelPool {
       const label = this.next;
       this.next = label === this.range.last ? this.range.first : label + 1;
       if (this.used.has(label) || this.held.has(label)) continue;
-      this.used.add(label);
+      this.used.set(label, true);
       return label;
     }
   }
@@ -88,7 +89,7 @@ export class LabelPool {
   claim(label: Label): boolean {
     if (!inRange(this.range, label) || this.used.has(label)) return false;
     this.held.delete(label);
-    this.used.add(label);
+    this.used.set(label, true);
     return true;
   }
 

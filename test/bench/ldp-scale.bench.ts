@@ -8,7 +8,7 @@ import { emptyPair } from "./ldp-pair.ts";
 import { cpuSeconds, residentBytes } from "./process.ts";
 import { heading } from "./report.ts";
 
-const LIMIT = 200;
+const LIMIT = 150;
 
 /** a learns the table live, shows it, helps b through a crash, and loses it when b stops. */
 async function measure(count: number) {

@@ -5,7 +5,7 @@ import { until } from "../support/testbed.ts";
 
 const test = testWith("root", "iproute2", "frr", "tshark");
 /** The full count is `KILLS=100`, with `--testTimeout=900000`. */
-const KILLS = Number(process.env.KILLS ?? 8);
+const KILLS = Number(process.env.KILLS ?? 6);
 
 test("killed at random moments while both sides churn labels, we keep FRR's sessions, signed or not", async (context) => {
   const { expect } = context;

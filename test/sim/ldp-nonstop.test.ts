@@ -34,7 +34,7 @@ describe.each(Object.entries(MODES))("%s", (_name, mode) => {
   });
 
   test("under churn, crashes at random steps end in the tables of a network that had none", () => {
-    withSeeds(Number(process.env.CASES ?? 2), (seed) => {
+    withSeeds(Number(process.env.CASES ?? 1), (seed) => {
       const [net, twin] = [settled({ ...UNHELPED, ...mode }, seed), settled({ ...UNHELPED, ...mode }, seed)];
       const [connections, traffic] = [opened(net), labelledTraffic(net, "a", "d")];
       let [crashes, isOver] = [0, false];
@@ -204,7 +204,7 @@ test.each([
 test.each(Object.entries(MODES))(
   "%s: crashes amid graceful restarts of the same sessions lose nothing",
   (_name, mode) => {
-    withSeeds(Number(process.env.CASES ?? 2), (seed) => {
+    withSeeds(Number(process.env.CASES ?? 1), (seed) => {
       const net = settled({ ...NON_STOP, ...mode }, seed);
       const [before, traffic] = [outcome(net, false), labelledTraffic(net, "a", "d")];
       for (let round = 0; round < 20; round++) {

@@ -1,4 +1,5 @@
 /** What a session's two streams come to: the messages that still stand. It follows the wire, and decides nothing. */
+
 import { Reader, Writer } from "../../../lib/codec/cursor.ts";
 import { type Message, readMessage, typeNumber, writeMessage } from "../../../lib/codec/ldp/message.ts";
 import { type FecElements, SessionFlag } from "../../../lib/codec/ldp/parameters.ts";
@@ -8,6 +9,7 @@ import type { Label } from "../../../lib/fib/mpls.ts";
 import type { Ipv4 } from "../../../lib/net/address.ts";
 import type { Prefix } from "../../../lib/net/prefix.ts";
 import type { Ledger } from "../../../lib/nonstop/history.ts";
+import { LargeMap } from "../../../lib/time/large-map.ts";
 
 export type Mapping = Message<"mapping">;
 
@@ -18,7 +20,7 @@ const ADDRESSES_PER_MESSAGE = 1000;
 const Entry = { fact: 0, mapping: 1, withdrawn: 2, request: 3, lastId: 4, partial: 5, released: 6 } as const;
 
 /** Mappings by prefix. On demand there can be several for one. */
-class Mappings extends Map<Prefix, readonly Mapping[]> {
+class Mappings extends LargeMap<Prefix, readonly Mapping[]> {
   add(prefix: Prefix, mapping: Mapping): void {
     this.set(prefix, this.get(prefix)?.concat(mapping) ?? [mapping]);
   }

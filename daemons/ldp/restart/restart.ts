@@ -20,6 +20,9 @@ import { Preserved } from "./preserved.ts";
 
 /** A large record takes milliseconds to write, so a burst of changes shares one write. */
 const SAVE_DELAY = 200;
+/** Past 20,000 FECs, the delay grows with them. It stays well below the time that a freed label rests. */
+const SAVE_DELAY_PER_FEC = 0.01;
+const LONGEST_SAVE_DELAY = seconds(3);
 const CHECK_INTERVAL = 250;
 /** Where a label has been replaced, the time that neighbors get to act on our End-of-LIB before the old one goes. */
 const SWITCHOVER = seconds(2);
@@ -117,7 +120,9 @@ export class Restart {
 
   save(): void {
     this.packedLabels = undefined;
-    this.saveTimer.within(SAVE_DELAY);
+    if (this.saveTimer.running) return;
+    const delay = Math.max(SAVE_DELAY, this.ldp.bindings.fecs.size * SAVE_DELAY_PER_FEC);
+    this.saveTimer.start(Math.min(delay, LONGEST_SAVE_DELAY));
   }
 
   /** A merged path has been worked out. */
