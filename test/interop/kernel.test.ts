@@ -26,7 +26,7 @@ async function kernel(context, family: 4 | 6) {
   context.onTestFinished(() => opened.map((resource) => resource.close()));
   const open = (make) => opened[opened.push(box.namespace.enter(make)) - 1];
   const warnings = [];
-  const log = new Log(clock, (_level, _fields, message) => warnings.push(message));
+  const log = new Log(clock, (level, _fields, message) => level === "debug" || warnings.push(message));
   const links = open(() => new KernelLinks(clock));
   const { prefix, gateways } = FAMILIES[family];
   const via = (...numbers: number[]) =>
