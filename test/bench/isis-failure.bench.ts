@@ -46,7 +46,7 @@ async function prepare(software: string) {
   await map.flood();
   await allVia("10.0.1.2");
   const pids = (router instanceof Frr ? Object.values(router.processes) : [router.process]).map(({ pid }) => pid);
-  const loaded = { cpuToLoad: cpuSeconds(pids), megabytes: Math.round(residentBytes(pids) / 1e6) };
+  const loaded = { cpuToLoad: cpuSeconds(pids).toFixed(2), megabytes: Math.round(residentBytes(pids) / 1e6) };
   return { software, bed, far, map, router, allVia, loaded, seen: watchKernel(box), remote: [], local: [] };
 }
 
