@@ -1,6 +1,6 @@
 /** What is committed, installed as docs/install.md says. The demo makes namespaces of its own. */
 import { readFileSync } from "node:fs";
-import { beforeAll, expect } from "vitest";
+import { expect } from "vitest";
 import { testWith } from "../support/needs.ts";
 import { sh, workDirectory } from "./shell.ts";
 
@@ -9,7 +9,8 @@ const work = workDirectory();
 const { bin, version } = JSON.parse(readFileSync("package.json", "utf8"));
 const NOBODY = 65534;
 
-beforeAll(() => sh(`git clone --quiet . ${work}/source; cd ${work}/source; npm ci; npm pack`), 600_000);
+let packing: Promise<string>;
+const pack = () => (packing ??= sh(`git clone --quiet . ${work}/source; cd ${work}/source; npm ci; npm pack`));
 
 for (const major of [20, 22, 24]) {
   for (const [kind, source, scene] of [
@@ -19,6 +20,7 @@ for (const major of [20, 22, 24]) {
     test(`from ${kind} on Node.js ${major}, the five programs and the demo work`, async () => {
       const [name, prefix] = [`node-linux-${process.arch}`, `${work}/${major}-${scene}`];
       const node = `${work}/node${major}/node_modules/${name}`;
+      await pack();
       await sh(`npm install --prefix ${work}/node${major} ${name}@${major}`);
       const installed = (script: string) =>
         sh(`PATH=${prefix}/bin:${node}/bin:$PATH; ${script}`, { cwd: "/", env: { npm_config_nodedir: node } });
