@@ -47,6 +47,7 @@ const RECEIVE_BUFFER = 4 << 20;
 /** One summary refresh is as much work as many small messages, so a turn is measured in bytes. */
 const BYTES_PER_TURN = 6400;
 const LEAST_BYTES = 200;
+const MOST_EARLY_PACKETS = 1000;
 
 const received = Buffer.allocUnsafeSlow(65536);
 const [peer, control] = [Buffer.alloc(28), Buffer.alloc(32)];
@@ -165,6 +166,8 @@ export class LinuxAlertSocket implements AlertSocket {
 
   private bindToLink(set: SetOption, fd: number): void {
     set(SOL_SOCKET, SO.bindToDevice, Buffer.from(`${this.options.link.name}\0`));
+    // Until now, a raw socket took in the packets of every link.
+    for (let count = 0; count < MOST_EARLY_PACKETS && sys.recvfrom(fd, received, 0) >= 0; count++);
     growReceiveBuffer(fd, RECEIVE_BUFFER);
   }
 

@@ -38,6 +38,7 @@ const DROP_ALL: BpfInstruction[] = [[0x06, 0, 0, 0]];
 const INTERNETWORK_CONTROL = 0xc0;
 const RECEIVE_BUFFER = 4 << 20;
 const TIME_PER_TURN = 4;
+const MOST_EARLY_PACKETS = 1000;
 
 const received = Buffer.allocUnsafeSlow(65536);
 
@@ -118,6 +119,7 @@ export class RawIpSocket implements IpSocket {
     const { link, source } = this.options;
     const { level } = this.ip;
     this.set(SOL_SOCKET, SO.bindToDevice, Buffer.from(`${link.name}\0`));
+    this.discardEarlyPackets();
     if (isLinkLocal(source)) this.openSender();
     this.setForSending(level, this.ip.class, intOption(INTERNETWORK_CONTROL));
     this.setForSending(level, this.ip.multicastTtl, intOption(1));
@@ -130,6 +132,15 @@ export class RawIpSocket implements IpSocket {
       this.set(SOL_SOCKET, SO.forceReceiveBuffer, intOption(RECEIVE_BUFFER));
     } catch {
       this.set(SOL_SOCKET, SO.receiveBuffer, intOption(RECEIVE_BUFFER)); // a user namespace may not pass rmem_max
+    }
+  }
+
+  /** Until it was bound, the socket took in every link's packets. One Hello from another link would make a neighbor here. */
+  private discardEarlyPackets(): void {
+    try {
+      for (let count = 0; count < MOST_EARLY_PACKETS; count++) this.socket.recv(received, () => {});
+    } catch {
+      // Nothing more to read.
     }
   }
 
