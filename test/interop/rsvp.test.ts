@@ -94,6 +94,6 @@ testWith(...UML_NEEDS)("on the kernel's plane, it does so too, and after a crash
 if (process.env.THOROUGH)
   testWith(...UML_NEEDS)(
     "on the kernel's plane, under supervisors and OSPF",
-    () => underUml(STORY, "everyRestartOnTheKernel", 900),
+    () => underUml(STORY, "supervisedOnTheKernel", 900),
     920_000,
   );

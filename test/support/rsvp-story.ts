@@ -58,20 +58,24 @@ export class TunnelLab {
 
   /** Every router's LSPs and their labels, once all are up and confirmed and every Hello session is up. */
   settled() {
-    return until("the tunnel to settle", async () => {
-      const lsps = [];
-      for (const router of Object.values(this.routers)) {
-        const [sessions, neighbors] = [await router.show("rsvp", "sessions"), await router.show("rsvp", "neighbors")];
-        const ready =
-          sessions.length === 1 &&
-          neighbors.length > 0 &&
-          [...sessions, ...neighbors].every((row) => row.state === "up" && !row.stale && !row.helping);
-        if (!ready || (await router.status("rsvp")).restarting) return undefined;
-        const [{ tunnelId, lspId, inLabel, outLabel, nextHop }] = sessions;
-        lsps.push({ tunnelId, lspId, inLabel, outLabel, nextHop });
-      }
-      return lsps;
-    });
+    return until(
+      "the tunnel to settle",
+      async () => {
+        const lsps = [];
+        for (const router of Object.values(this.routers)) {
+          const [sessions, neighbors] = [await router.show("rsvp", "sessions"), await router.show("rsvp", "neighbors")];
+          const ready =
+            sessions.length === 1 &&
+            neighbors.length > 0 &&
+            [...sessions, ...neighbors].every((row) => row.state === "up" && !row.stale && !row.helping);
+          if (!ready || (await router.status("rsvp")).restarting) return undefined;
+          const [{ tunnelId, lspId, inLabel, outLabel, nextHop }] = sessions;
+          lsps.push({ tunnelId, lspId, inLabel, outLabel, nextHop });
+        }
+        return lsps;
+      },
+      200,
+    );
   }
 
   /** Under user-mode Linux, a thousand packets a second would leave the daemons little time. */
@@ -148,6 +152,13 @@ export const EVERY_RESTART = [
   ["a", "SIGUSR2", { daemons: ["rsvp", "ospf"] }],
 ];
 
-export async function everyRestartOnTheKernel(context) {
-  await (await kernelLab(context, "ospf")).survives(EVERY_RESTART);
+/** The restarts that `onTheKernel` leaves out. */
+export async function supervisedOnTheKernel(context) {
+  const lab = await kernelLab(context, "ospf");
+  await lab.survives([
+    ["ad", "SIGUSR2"],
+    ["b", "SIGKILL", { daemons: ["rsvp", "ospf"] }],
+    ["bc", "SIGUSR2"],
+    ["a", "SIGUSR2", { daemons: ["rsvp", "ospf"] }],
+  ]);
 }
