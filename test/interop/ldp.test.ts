@@ -121,7 +121,7 @@ test("packets are lost with graceful restart off or with the switch killed, and 
   const keys = { "hold-time": 10, "graceful-restart": { enabled: false } };
   const [a, x] = bed.boxes.map((box) => new Hitless(box, { ldp: ldpSection(box.layout, keys) }));
   const alone = await x.box.attempt([process.execPath, "dist/hitless-ldpd.js", "-c", x.configPath]);
-  expect(alone).toMatchObject({ status: 1, stderr: expect.stringMatching(/hitless run.*hitless-switchd/) });
+  expect(alone).toMatchObject({ status: 1, stderr: expect.stringMatching(/"hitless run".*"hitless switch"/) });
   await settledLabels([
     a.start(),
     x.start(),

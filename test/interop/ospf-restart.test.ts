@@ -82,7 +82,9 @@ test("tshark reads our restart as we meant it", async (context) => {
   const graces = await bed.box("a").dissect(file, "ip.src == 10.0.1.2 && ospf.v2.grace.period", ...fields);
   expect(graces.at(0)).toEqual(["1", "120", "1", "10.0.1.2"]);
   expect(graces.at(-1)[0].split(",")).toContain("3600");
-  expect(await bed.box("a").dissect(file, "_ws.malformed || _ws.expert.severity >= warning", "frame.number")).toEqual(
-    [],
-  );
+  const complaints = await bed
+    .box("a")
+    .dissect(file, "_ws.malformed || _ws.expert.severity >= warning", "_ws.expert.message");
+  // Loop avoidance's opaque type is for private use, so tshark has no name for it.
+  expect(new Set(complaints.flatMap(([messages]) => messages.split(",")))).toEqual(new Set(["Unknown LSA Type 252"]));
 });
