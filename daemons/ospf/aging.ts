@@ -1,6 +1,6 @@
 import { seconds, Timer } from "../../lib/time/clock.ts";
 import { inSteps, Job, type Steps } from "../../lib/time/job.ts";
-import { LS_REFRESH_TIME, MAX_AGE } from "./constants.ts";
+import { LS_REFRESH_TIME, MAX_AGE, MAX_SEQUENCE } from "./constants.ts";
 import { installAndFlood } from "./flooding.ts";
 import type { Ospf } from "./instance.ts";
 import type { Lsa } from "./lsa.ts";
@@ -53,7 +53,10 @@ export class Aging {
     for (const database of ospf.databases()) {
       const neighbors = database.interfaces().flatMap((iface) => [...iface.neighbors.values()]);
       yield* inSteps(database.flushing, (lsa) => {
-        if (ospf.isSynchronizing || neighbors.some(({ retransmissions }) => retransmissions.has(lsa))) {
+        // One that we are about to replace holds the sequence number to outbid. FRR keeps a flushed LSA for a minute.
+        const awaitsSuccessor = database.wanted.get(lsa) !== undefined && lsa.sequence !== MAX_SEQUENCE;
+        const awaitsAcknowledgment = neighbors.some(({ retransmissions }) => retransmissions.has(lsa));
+        if (ospf.isSynchronizing || awaitsSuccessor || awaitsAcknowledgment) {
           this.track(lsa);
           return;
         }

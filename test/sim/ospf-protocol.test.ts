@@ -262,6 +262,15 @@ describe("flooding and aging", () => {
     expect(net.tables()).toEqual(expectedTables("a-b"));
   });
 
+  test("§13.4: a flushed copy of our LSA is outbid, even when MinLSInterval makes that wait", () => {
+    const net = simulate("a-b", { all: { redistribute: [{ source: "static" }], "lsa-interval": 5 } }).converge();
+    const [a, b] = net.routers;
+    b.addStatic("192.0.2.0/24");
+    const [{ type, id }] = lsas(net.runFor(500).router("b"), { kind: "external" });
+    floodFrom(a, { type, id: parseIpv4(id), router: parseIpv4(b.id) }, 9, "", { change: { age: 3600 } });
+    expect(lsas(net.converge().router("a"), { kind: "external" })).toMatchObject([{ sequence: "0x0000000a" }]);
+  });
+
   testV2("RFC 5250: opaque LSAs go as far as their scope", () => {
     const stub = { area: { 2: { type: "stub" } } };
     const net = simulate("a-b b-c c-d@1 c-e@2", { all: stub }).converge();
