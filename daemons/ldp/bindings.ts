@@ -6,7 +6,7 @@
 
 import type { FecElements } from "../../lib/codec/ldp/parameters.ts";
 import { Status } from "../../lib/codec/ldp/status.ts";
-import { isNullLabel } from "../../lib/fib/mpls.ts";
+import { isNullLabel, type Label } from "../../lib/fib/mpls.ts";
 import type { Prefix } from "../../lib/net/prefix.ts";
 import { Timer } from "../../lib/time/clock.ts";
 import { inSteps, Job, type Steps } from "../../lib/time/job.ts";
@@ -27,6 +27,8 @@ export class Bindings {
   private readonly touched = new Set<Fec>();
   private allTouched = false;
   private isSweeping = false;
+  /** New unsolicited sessions, which have yet to hear the labels that we already have. */
+  private readonly newcomers: Exchange[] = [];
   private candidates: Iterable<Prefix> | undefined;
   /** FECs that found no free label, and those whose label the data plane has refused. */
   private readonly starved = new Set<Fec>();
@@ -85,6 +87,12 @@ export class Bindings {
     this.wake();
   }
 
+  /** A session has begun. */
+  welcome(exchange: Exchange): void {
+    if (!exchange.session.onDemand && !exchange.isResumed) this.newcomers.push(exchange);
+    this.touchAll();
+  }
+
   /** Makes a FEC of each in due course. */
   consider(prefixes: Iterable<Prefix>): void {
     this.candidates = prefixes;
@@ -118,6 +126,8 @@ export class Bindings {
 
   private *work(): Steps {
     while (this.isBusy) {
+      for (const exchange of this.newcomers.splice(0))
+        yield* inSteps(this.fecs.values(), ({ merged }) => this.offer(exchange, merged));
       for (let prefixes = this.candidates; prefixes; prefixes = this.candidates) {
         this.candidates = undefined;
         yield* inSteps(prefixes, (prefix) => this.fecAt(prefix));
@@ -129,6 +139,18 @@ export class Bindings {
       this.isSweeping = false;
     }
     this.ldp.settle();
+  }
+
+  /** A label that is in the data plane need not wait while the peer's own mappings are written there. */
+  private offer(exchange: Exchange, lsp: Lsp): void {
+    const { ldp } = this;
+    if (exchange.peer.exchange !== exchange || !this.isInstalled(lsp.label)) return;
+    const hasFailed = lsp.failure !== undefined || lsp.upstreams.some(({ label }) => label !== lsp.label);
+    if (!hasFailed && !ldp.restart.isRestarting) advertise(ldp, lsp, pathOf(ldp, lsp), [exchange]);
+  }
+
+  private isInstalled(label: Label | undefined): boolean {
+    return label === undefined || isNullLabel(label) || this.ldp.labels.entries.has(label);
   }
 
   /** One iterator for the whole pass: a new one would have to step over all that was deleted. */
@@ -184,7 +206,7 @@ export class Bindings {
     const { ldp } = this;
     const { fec, label } = lsp;
     retract(ldp, lsp, path);
-    if (label === undefined || isNullLabel(label) || ldp.labels.entries.has(label)) {
+    if (this.isInstalled(label)) {
       advertise(ldp, lsp, path, unsolicited);
     } else {
       this.uninstalled.add(fec);

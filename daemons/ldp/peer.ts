@@ -222,7 +222,7 @@ export class Peer {
     this.problem = undefined;
     this.retries = 0;
     this.exchange = new Exchange(this.ldp, this, session, survivor);
-    this.ldp.bindings.touchAll();
+    this.ldp.bindings.welcome(this.exchange);
     return this.exchange;
   }
 

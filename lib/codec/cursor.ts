@@ -84,7 +84,7 @@ export class Writer {
 
   uint(value: number, size: number): this {
     const offset = this.reserve(size);
-    this.buffer.writeUIntBE(value, offset, size);
+    this.patch(offset, value, size);
     return this;
   }
 
@@ -124,7 +124,13 @@ export class Writer {
 
   /** Fills in a field, such as a length, that was not known when it was passed. */
   patch(offset: number, value: number, size: number): void {
-    this.buffer.writeUIntBE(value, offset, size);
+    const { buffer } = this;
+    // Short fields are most of a packet, and Node.js checks its arguments at several times the cost of writing them.
+    if (size === 1 && (value & 0xff) === value) buffer[offset] = value;
+    else if (size === 2 && (value & 0xffff) === value) {
+      buffer[offset] = value >> 8;
+      buffer[offset + 1] = value;
+    } else buffer.writeUIntBE(value, offset, size);
   }
 
   finish(): Buffer {
