@@ -29,8 +29,8 @@ export class Routes {
       this.feed = host.followRoutes({
         families: [4],
         table: config.kernel.table,
-        accepts: ({ protocol, nextHops }) =>
-          !ignored.includes(protocol) && nextHops.every(({ label }) => label === undefined),
+        ignoredProtocols: ignored,
+        accepts: ({ nextHops }) => nextHops.every(({ label }) => label === undefined),
       });
       this.feed.onChange((prefix) => this.routeChanged(prefix));
     }

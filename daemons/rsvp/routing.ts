@@ -39,7 +39,7 @@ export class Routing {
   constructor(private readonly rsvp: Rsvp) {
     const { host, config } = rsvp;
     const { table, protocol } = config.kernel;
-    this.routes = host.followRoutes({ families: [4, 6], table, accepts: (route) => route.protocol !== protocol });
+    this.routes = host.followRoutes({ families: [4, 6], table, ignoredProtocols: [protocol] });
     const repair = new Job(host.clock, () => inSteps(rsvp.sessions.paths, (path) => repairPath(rsvp, path)));
     const repairTimer = new Timer(host.clock, () => {
       repair.request();

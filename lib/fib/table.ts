@@ -44,8 +44,13 @@ export interface KernelRoute {
 export interface RouteSelection {
   readonly families: readonly Family[];
   readonly table: number;
-  readonly accepts: (route: KernelRoute) => boolean;
+  /** Their routes are passed over unread, so a large table of them costs next to nothing. */
+  readonly ignoredProtocols?: readonly number[];
+  readonly accepts?: (route: KernelRoute) => boolean;
 }
+
+export const isSelected = ({ ignoredProtocols, accepts }: RouteSelection, route: KernelRoute): boolean =>
+  !ignoredProtocols?.includes(route.protocol) && (accepts?.(route) ?? true);
 
 /** Other owners' routes, followed live. It is complete from the moment it is opened. */
 export interface RouteFeed {

@@ -78,7 +78,11 @@ export class Redistribution<Rule extends RedistributionRule> {
     this.feed?.close();
     const needsRoutes = wantsDefault || rules.some(({ source }) => source !== "connected");
     this.feed = needsRoutes
-      ? this.host.followRoutes({ ...this.owner, accepts: (route) => this.follows(route) })
+      ? this.host.followRoutes({
+          ...this.owner,
+          ignoredProtocols: [this.owner.protocol],
+          accepts: (route) => this.follows(route),
+        })
       : undefined;
     this.feed?.onChange(this.changed);
     this.followLinks();
@@ -109,8 +113,7 @@ export class Redistribution<Rule extends RedistributionRule> {
   }
 
   private follows(route: KernelRoute): boolean {
-    if (route.protocol === this.owner.protocol || !this.owner.families.includes(prefixFamily(route.prefix)))
-      return false;
+    if (!this.owner.families.includes(prefixFamily(route.prefix))) return false;
     if (prefixLength(route.prefix) === 0) return this.wantsDefault;
     return this.rules.some(({ rule }) => isFrom(rule.source, route));
   }

@@ -1,6 +1,14 @@
 import { inRange, type Label, type LabelOwner, type LabelTable } from "../fib/mpls.ts";
 import type { NextHops } from "../fib/next-hops.ts";
-import type { Change, KernelRoute, RouteFeed, RouteOwner, RouteSelection, RouteTable } from "../fib/table.ts";
+import {
+  type Change,
+  isSelected,
+  type KernelRoute,
+  type RouteFeed,
+  type RouteOwner,
+  type RouteSelection,
+  type RouteTable,
+} from "../fib/table.ts";
 import type { Address } from "../net/address.ts";
 import { Listeners } from "../net/listeners.ts";
 import { formatPrefix, longestMatch, type Prefix, prefixFamily } from "../net/prefix.ts";
@@ -126,7 +134,7 @@ export class VirtualKernel {
         (route) =>
           route.table === selection.table &&
           selection.families.includes(prefixFamily(prefix)) &&
-          selection.accepts(route),
+          isSelected(selection, route),
       );
     return {
       prefixes: () => [...this.routes.keys()].filter((prefix) => routesTo(prefix).length > 0),

@@ -119,6 +119,18 @@ for (const family of [4, 6] as const) {
     await expect.poll(routes, soon).toEqual(ours);
   });
 
+  test(`IPv${family}: the feed passes over an ignored protocol, yet notices when that replaces a route`, async (context) => {
+    const { box, prefix, gateways, open } = await kernel(context, family);
+    const route = (number: number, protocol: number) => `${prefix(number)} via ${gateways[0]} proto ${protocol}`;
+    await box.ip(`route add ${route(1, 3)}`, `route add ${route(2, 186)}`);
+    const feed = open(() => new KernelRouteFeed(clock, { families: [family], table: 254, ignoredProtocols: [2, 186] }));
+    const followed = () => [1, 2, 3, 4].filter((number) => feed.routesTo(parsePrefix(prefix(number))).length > 0);
+    await box.ip(`route add ${route(3, 186)}`, `route add ${route(4, 3)}`);
+    await context.expect.poll(followed, soon).toEqual([1, 4]);
+    await box.ip(`route replace ${route(1, 186)}`);
+    await context.expect.poll(followed, soon).toEqual([4]);
+  });
+
   test(`IPv${family}: the feed follows others' routes, also those that a link takes along`, async (context) => {
     const { box, prefix, gateways, via, open } = await kernel(context, family);
     const feed = open(

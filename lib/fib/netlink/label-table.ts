@@ -4,9 +4,10 @@ import type { Steps } from "../../time/job.ts";
 import { inRange, type Label, type LabelOwner, type LabelTable } from "../mpls.ts";
 import type { NextHops } from "../next-hops.ts";
 import type { Change } from "../table.ts";
+import { ignoringPort } from "./filters.ts";
 import { decodeLabelRoute, encodeLabelRoute, labelDumpHeader } from "./labels.ts";
 import { Flag, MessageType } from "./message.ts";
-import { Group, ignoringPort, Monitor, Netlink, type Request } from "./socket.ts";
+import { Group, Monitor, Netlink, type Request } from "./socket.ts";
 
 /** The kernel's incoming labels in one owner's range, with its protocol number. */
 export class KernelLabelTable implements LabelTable {

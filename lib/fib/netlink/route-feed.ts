@@ -4,7 +4,8 @@ import { type Cancel, type Clock, Timer } from "../../time/clock.ts";
 import { inSteps, Job, runToEnd, type Steps } from "../../time/job.ts";
 import { LargeMap } from "../../time/large-map.ts";
 import { sameNextHops } from "../next-hops.ts";
-import type { KernelRoute, RouteFeed, RouteSelection } from "../table.ts";
+import { isSelected, type KernelRoute, type RouteFeed, type RouteSelection } from "../table.ts";
+import { ignoringProtocols } from "./filters.ts";
 import { Flag, type Message, MessageType } from "./message.ts";
 import { readRoutes, watchRoutes } from "./route-watch.ts";
 import { type Monitor, Netlink } from "./socket.ts";
@@ -33,6 +34,7 @@ export class KernelRouteFeed implements RouteFeed {
     this.rereading = new Job(clock, () => this.reread());
     this.rereadTimer = new Timer(clock, () => this.rereading.request());
     this.monitor = watchRoutes(selection, {
+      filter: ignoringProtocols(selection.ignoredProtocols ?? []),
       changed: (route, message) => this.apply(route, message),
       uncertain: () => this.rereadTimer.within(REREAD_DELAY),
     });
@@ -60,7 +62,7 @@ export class KernelRouteFeed implements RouteFeed {
 
   private apply(route: KernelRoute, { type, flags }: Message): void {
     const known = this.routesTo(route.prefix);
-    const accepted = this.selection.accepts(route);
+    const accepted = isSelected(this.selection, route);
     if (!accepted && known.length === 0) return;
     const equals = known.filter(({ metric }) => metric === route.metric);
     const others = known.filter(({ metric }) => metric !== route.metric);
@@ -78,7 +80,7 @@ export class KernelRouteFeed implements RouteFeed {
 
   private update(prefix: Prefix, routes: KernelRoute[]): void {
     const known = this.routesTo(prefix);
-    routes.sort(byMetric);
+    if (routes.length > 1) routes.sort(byMetric);
     if (known.length === routes.length && known.every((route, index) => sameRoute(route, routes[index]))) return;
     if (routes.length > 0) this.routes.set(prefix, routes);
     else this.routes.delete(prefix);
@@ -93,10 +95,10 @@ export class KernelRouteFeed implements RouteFeed {
     };
     this.changedMeanwhile = changed;
     yield* readRoutes(this.netlink, this.selection, (route) => {
-      if (this.selection.accepts(route)) found.set(route.prefix, [...(found.get(route.prefix) ?? []), route]);
+      if (isSelected(this.selection, route)) found.set(route.prefix, found.get(route.prefix)?.concat(route) ?? [route]);
     });
     yield* inSteps(this.routes.keys(), take);
-    yield* inSteps(found.keys(), take);
+    yield* inSteps(found.keys(), (prefix) => this.routes.has(prefix) || take(prefix));
     this.changedMeanwhile = undefined;
   }
 }

@@ -4,6 +4,7 @@ import type { Cancel } from "../../time/clock.ts";
 import type { Steps } from "../../time/job.ts";
 import type { NextHops } from "../next-hops.ts";
 import type { Change, RouteOwner, RouteTable } from "../table.ts";
+import { ignoringPort } from "./filters.ts";
 import { Flag, MessageType } from "./message.ts";
 import { encodeRoute } from "./route.ts";
 import { readRoutes, watchRoutes } from "./route-watch.ts";
@@ -22,7 +23,7 @@ export class KernelRouteTable implements RouteTable {
 
   constructor(private readonly owner: RouteOwner) {
     this.monitor = watchRoutes(owner, {
-      ignorePort: this.writer.port,
+      filter: ignoringPort(this.writer.port),
       uncertain: () => this.disturbances.notify(),
       changed: (route, { type, flags }) => {
         if (route.metric !== owner.metric) return;

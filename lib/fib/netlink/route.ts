@@ -8,6 +8,7 @@ import { attribute, eachAttribute, hostU32 } from "./message.ts";
 import { eachPath, encodeMultipath, ONLINK } from "./multipath.ts";
 
 const ROUTE_HEADER_LENGTH = 12;
+export const PROTOCOL_OFFSET = 5;
 const Attribute = { destination: 1, link: 4, gateway: 5, metric: 6, multipath: 9, table: 15, encap: 22 } as const;
 const RouteType = { unicast: 1, blackhole: 6, prohibit: 8 } as const;
 const Scope = { universe: 0, any: 255 } as const;
@@ -68,7 +69,7 @@ export function decodeRoute(body: Buffer): KernelRoute | undefined {
   return {
     prefix: prefixOf(destination ?? unspecified(family), length),
     table,
-    protocol: body.readUInt8(5),
+    protocol: body.readUInt8(PROTOCOL_OFFSET),
     metric,
     nextHops: discards ? DISCARD : nextHops(multipath ?? [{ ifindex, gateway, label, onlink: (flags & ONLINK) !== 0 }]),
   };
@@ -94,7 +95,7 @@ export function encodeRoute(owner: Omit<RouteOwner, "families">, prefix: Prefix,
   const head = Buffer.allocUnsafe(ROUTE_HEADER_LENGTH + 20 + destination.length).fill(0);
   head[0] = socketFamily(prefixFamily(prefix));
   head[1] = prefixLength(prefix);
-  head[5] = owner.protocol;
+  head[PROTOCOL_OFFSET] = owner.protocol;
   head[6] = hops ? Scope.universe : Scope.any;
   if (hops) head[7] = hops === DISCARD ? RouteType.blackhole : RouteType.unicast;
   if (hops?.length === 1 && hops[0]?.onlink) head[8] = ONLINK;

@@ -125,18 +125,6 @@ export interface MonitorOptions {
   readonly overflow: () => void;
 }
 
-/** A filter that drops the echo of a socket's own changes, which would double their cost. */
-export function ignoringPort(port: number): BpfInstruction[] {
-  const [loadWord, jumpIfEqual, accept] = [0x20, 0x15, 0x06];
-  const asLoaded = intOption(port | 0).readUInt32BE();
-  return [
-    [loadWord, 0, 0, 12],
-    [jumpIfEqual, 0, 1, asLoaded],
-    [accept, 0, 0, 0],
-    [accept, 0, 0, 0xffffffff],
-  ];
-}
-
 /** Hears of the kernel's changes. */
 export class Monitor {
   private readonly fd: number;
