@@ -37,6 +37,8 @@ function openUdp({ namespace, address: text }: Endpoint): { fd: number; name: Bu
 export class Traffic {
   sent = 0;
   received = 0;
+  /** The packets of the last tick may still be inside a software switch. */
+  private sentBeforeLastTick = 0;
   private readonly arrived = new Uint8Array(PACKETS_PER_SECOND * LONGEST_RUN);
   private readonly sender: ReturnType<typeof openUdp>;
   private readonly receiver: ReturnType<typeof openUdp>;
@@ -56,9 +58,10 @@ export class Traffic {
     this.ticker = setInterval(() => this.tick(), 2000 / perSecond);
   }
 
-  /** Whether the last this many packets all arrived. */
+  /** Whether the last this many packets that have had time to arrive all did. */
   flowing(count: number): boolean {
-    return this.sent >= count && !this.arrived.subarray(this.sent - count, this.sent).includes(0);
+    const end = this.sentBeforeLastTick;
+    return end >= count && !this.arrived.subarray(end - count, end).includes(0);
   }
 
   /** The numbers of the packets that have not arrived. Each number is about a millisecond. */
@@ -79,6 +82,7 @@ export class Traffic {
 
   private tick(): void {
     const due = ((performance.now() - this.began) * this.perSecond) / 1000;
+    this.sentBeforeLastTick = this.sent;
     // A packet that the kernel refuses for want of a route counts as sent and lost.
     for (const last = Math.min(due, this.sent + LONGEST_BURST, this.arrived.length); this.sent < last; this.sent++) {
       this.packet.writeUInt32BE(this.sent);
