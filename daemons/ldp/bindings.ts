@@ -6,7 +6,7 @@
 
 import type { FecElements } from "../../lib/codec/ldp/parameters.ts";
 import { Status } from "../../lib/codec/ldp/status.ts";
-import { isNullLabel, type Label } from "../../lib/fib/mpls.ts";
+import { isInstalled, type Label } from "../../lib/fib/mpls.ts";
 import type { Prefix } from "../../lib/net/prefix.ts";
 import { Timer } from "../../lib/time/clock.ts";
 import { inSteps, Job, type Steps } from "../../lib/time/job.ts";
@@ -144,13 +144,13 @@ export class Bindings {
   /** A label that is in the data plane need not wait while the peer's own mappings are written there. */
   private offer(exchange: Exchange, lsp: Lsp): void {
     const { ldp } = this;
-    if (exchange.peer.exchange !== exchange || !this.isInstalled(lsp.label)) return;
+    if (exchange.peer.exchange !== exchange || !this.mayAdvertise(lsp.label)) return;
     const hasFailed = lsp.failure !== undefined || lsp.upstreams.some(({ label }) => label !== lsp.label);
     if (!hasFailed && !ldp.restart.isRestarting) advertise(ldp, lsp, pathOf(ldp, lsp), [exchange]);
   }
 
-  private isInstalled(label: Label | undefined): boolean {
-    return label === undefined || isNullLabel(label) || this.ldp.labels.entries.has(label);
+  private mayAdvertise(label: Label | undefined): boolean {
+    return label === undefined || isInstalled(label, this.ldp.labels.entries);
   }
 
   /** One iterator for the whole pass: a new one would have to step over all that was deleted. */
@@ -206,7 +206,7 @@ export class Bindings {
     const { ldp } = this;
     const { fec, label } = lsp;
     retract(ldp, lsp, path);
-    if (this.isInstalled(label)) {
+    if (this.mayAdvertise(label)) {
       advertise(ldp, lsp, path, unsolicited);
     } else {
       this.uninstalled.add(fec);

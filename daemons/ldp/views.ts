@@ -1,5 +1,5 @@
 import type { Summary, View } from "../../lib/daemon/protocol.ts";
-import { isNullLabel, type Label } from "../../lib/fib/mpls.ts";
+import { isInstalled, type Label } from "../../lib/fib/mpls.ts";
 import { describeNextHops } from "../../lib/fib/next-hops.ts";
 import { formatAddress } from "../../lib/net/address.ts";
 import { formatPrefix, prefixAddress, prefixLength, prefixOf } from "../../lib/net/prefix.ts";
@@ -88,7 +88,7 @@ function* adjacencyRows(ldp: Ldp): Iterable<object> {
 
 /** A label counts as ours only while the data plane holds it. */
 const installed = (ldp: Ldp, label: Label | undefined): Label | null =>
-  label !== undefined && (isNullLabel(label) || ldp.labels.entries.has(label)) ? label : null;
+  label !== undefined && isInstalled(label, ldp.labels.entries) ? label : null;
 
 function lspFields(ldp: Ldp, lsp: Lsp): object {
   const used = nextHopPeers(ldp, lsp.fec);

@@ -15,7 +15,7 @@ import {
   without,
 } from "../../lib/codec/rsvp/objects.ts";
 import type { Subobject } from "../../lib/codec/rsvp/routes.ts";
-import { isNullLabel, type Label } from "../../lib/fib/mpls.ts";
+import { isInstalled, type Label } from "../../lib/fib/mpls.ts";
 import { Timer } from "../../lib/time/clock.ts";
 import { sendResvErr } from "./errors.ts";
 import { FULL_TTL, type Hop } from "./hop.ts";
@@ -157,7 +157,7 @@ export class Resvs {
     for (const path of session.paths.values()) {
       const [hop, demand] = [previousHop(path), demandOf(path)];
       if (!hop || !demand) continue;
-      if (isNullLabel(demand.label) || rsvp.forwarding.labels.entries.has(demand.label))
+      if (isInstalled(demand.label, rsvp.forwarding.labels.entries))
         demands.set(hop, [...(demands.get(hop) ?? []), demand]);
       else abandonPath(rsvp, path, FAULTS.noLabel); // the data plane refused it
     }

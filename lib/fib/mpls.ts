@@ -14,6 +14,10 @@ export const HIGHEST_LABEL: Label = 0xfffff;
 
 export const isNullLabel = (label: Label): boolean => label === EXPLICIT_NULL || label === IMPLICIT_NULL;
 
+/** Whether packets may arrive with this label. A null label needs no entry. */
+export const isInstalled = (label: Label, entries: ReadonlyMap<Label, NextHops>): boolean =>
+  isNullLabel(label) || entries.has(label);
+
 /** Whether a neighbor may bind this label to IPv4 traffic. */
 export const isUsableLabel = (label: Label): boolean =>
   isNullLabel(label) || (label >= FIRST_UNRESERVED_LABEL && label <= HIGHEST_LABEL);
