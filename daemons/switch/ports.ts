@@ -1,7 +1,9 @@
 /** The switch's ways in and out: a packet socket for the wire, and a TUN device for the kernel. */
+
 import { constants, openSync } from "node:fs";
 import type { NextHop } from "../../lib/fib/next-hops.ts";
-import { AF, attachFilter, growReceiveBuffer, must, SOCK, socketAddress, sys } from "../../lib/io/syscalls.ts";
+import { attachFilter, DROP } from "../../lib/io/bpf.ts";
+import { AF, growReceiveBuffer, must, SOCK, socketAddress, sys } from "../../lib/io/syscalls.ts";
 import { setSysctl } from "../../lib/io/sysctl.ts";
 import type { Ipv4 } from "../../lib/net/address.ts";
 import type { Link, Links } from "../../lib/net/link.ts";
@@ -14,7 +16,6 @@ const TUN_WITHOUT_HEADER = 0x1001;
 const UP = 1;
 const FOR_THIS_HOST = 0;
 const ICMP = 1;
-const DROP_ALL = [[0x06, 0, 0, 0]] as const;
 /** Queues that ride out a pause of this process. */
 const RECEIVE_BUFFER = 16 << 20;
 const TUN_QUEUE = 10_000;
@@ -66,7 +67,7 @@ export class Ports implements Outlets {
     must(`find ${this.tunName}`, sys.ioctl(this.icmp, Ioctl.getIndex, request));
     this.tunIndex = request.readInt32LE(16);
 
-    attachFilter(this.icmp, DROP_ALL);
+    attachFilter(this.icmp, [DROP]);
     growReceiveBuffer(this.wire, RECEIVE_BUFFER);
     this.target.writeUInt16LE(AF.packet);
     this.target.writeUInt16BE(EtherType.mpls, 2);

@@ -14,18 +14,8 @@ import {
   unspecified,
 } from "../net/address.ts";
 import type { AlertSocket, AlertSocketOptions } from "../net/alert-socket.ts";
-import {
-  AF,
-  attachFilter,
-  growReceiveBuffer,
-  intOption,
-  must,
-  SO,
-  SOCK,
-  SOL_SOCKET,
-  SystemError,
-  sys,
-} from "./syscalls.ts";
+import { attachFilter, DROP } from "./bpf.ts";
+import { AF, growReceiveBuffer, intOption, must, SO, SOCK, SOL_SOCKET, SystemError, sys } from "./syscalls.ts";
 
 const IP = { domain: AF.inet, level: 0, headerIncluded: 3, routerAlert: 5, loop: 34, join: 35 } as const;
 const IPV6 = {
@@ -42,7 +32,6 @@ const OPTIONS = { 4: IP, 6: IPV6 } as const;
 const IPPROTO_RAW = 255;
 /** Only routes without a gateway count, so no label route can take the packet. */
 const MSG_DONTROUTE = 4;
-const BPF_RETURN = 6;
 const RECEIVE_BUFFER = 4 << 20;
 /** One summary refresh is as much work as many small messages, so a turn is measured in bytes. */
 const BYTES_PER_TURN = 6400;
@@ -86,8 +75,7 @@ const openIntercepting = (family: Family, setUp: (set: SetOption, fd: number) =>
 
 /** Linux forwards a Router Alert packet unless some socket asks for it. These ask, and throw them away. */
 export function holdRouterAlert(): () => void {
-  const hold = (family: Family): number =>
-    openIntercepting(family, (_, fd) => attachFilter(fd, [[BPF_RETURN, 0, 0, 0]]));
+  const hold = (family: Family): number => openIntercepting(family, (_, fd) => attachFilter(fd, [DROP]));
   const sockets = [hold(4)];
   try {
     sockets.push(hold(6));

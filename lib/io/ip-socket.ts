@@ -3,8 +3,9 @@ import { closeSync } from "node:fs";
 import type { Log } from "../daemon/log.ts";
 import { type Address, addressBytes, familyOf, formatAddress, isLinkLocal, parseAddress } from "../net/address.ts";
 import type { IpSocket, IpSocketOptions } from "../net/ip-socket.ts";
+import { attachFilter, DROP } from "./bpf.ts";
 import { loadNative } from "./package.ts";
-import { AF, attachFilter, type BpfInstruction, intOption, must, SO, SOCK, SOL_SOCKET, sys } from "./syscalls.ts";
+import { AF, intOption, must, SO, SOCK, SOL_SOCKET, sys } from "./syscalls.ts";
 
 /**
  * raw-socket's native socket. Its JavaScript wrapper moves one packet for each turn of the event loop, and sends only
@@ -34,7 +35,6 @@ const IPV6 = {
   discoverMtu: 23,
 } as const;
 const IP_MULTICAST_IF = 32;
-const DROP_ALL: BpfInstruction[] = [[0x06, 0, 0, 0]];
 const INTERNETWORK_CONTROL = 0xc0;
 const RECEIVE_BUFFER = 4 << 20;
 const TIME_PER_TURN = 4;
@@ -147,7 +147,7 @@ export class RawIpSocket implements IpSocket {
   private openSender(): void {
     const { link, source, protocol } = this.options;
     this.sender = must("open a raw socket", sys.socket(AF.inet6, SOCK.raw, protocol));
-    attachFilter(this.sender, DROP_ALL);
+    attachFilter(this.sender, [DROP]);
     must(`send from ${formatAddress(source)}`, sys.bind(this.sender, socketAddress6(source, link.index)));
   }
 

@@ -1,17 +1,8 @@
 import { closeSync } from "node:fs";
 import type { Log } from "../daemon/log.ts";
 import { LLC_LENGTH, type LlcSocket, type LlcSocketOptions, type Mac } from "../net/llc-socket.ts";
-import {
-  attachFilter,
-  type BpfInstruction,
-  growReceiveBuffer,
-  intOption,
-  must,
-  SOCK,
-  SOL_SOCKET,
-  SystemError,
-  sys,
-} from "./syscalls.ts";
+import { attachFilter, type BpfInstruction, DROP, Op } from "./bpf.ts";
+import { growReceiveBuffer, intOption, must, SOCK, SOL_SOCKET, SystemError, sys } from "./syscalls.ts";
 
 const AF_PACKET = 17;
 const ETH_P_ALL = 3;
@@ -28,24 +19,23 @@ const OSI_LLC = Buffer.from("fefe03", "hex");
 const RECEIVE_BUFFER = 4 << 20;
 const FRAMES_PER_TURN = 64;
 
-const BPF = { word: 0x20, half: 0x28, byte: 0x30, equal: 0x15, above: 0x25, result: 0x06 } as const;
 const ANCILLARY = { packetType: 0xfffff004, hasVlanTag: 0xfffff030 } as const;
 
 /** One socket takes both framings, so that a jumbo Hello and what follows it stay in order. */
 const OSI_FRAMES: readonly BpfInstruction[] = [
-  [BPF.half, 0, 0, 12],
-  [BPF.equal, 1, 0, JUMBO_LLC],
-  [BPF.above, 9, 0, 0x5ff],
-  [BPF.half, 0, 0, 14],
-  [BPF.equal, 0, 7, 0xfefe],
-  [BPF.byte, 0, 0, 16],
-  [BPF.equal, 0, 5, 0x03],
-  [BPF.word, 0, 0, ANCILLARY.packetType],
-  [BPF.above, 3, 0, 2], // for another host, or outgoing
-  [BPF.word, 0, 0, ANCILLARY.hasVlanTag],
-  [BPF.equal, 0, 1, 0], // a tagged frame belongs to the VLAN's own interface
-  [BPF.result, 0, 0, 0x20000],
-  [BPF.result, 0, 0, 0],
+  [Op.loadHalf, 0, 0, 12],
+  [Op.jumpIfEqual, 1, 0, JUMBO_LLC],
+  [Op.jumpIfAbove, 9, 0, 0x5ff],
+  [Op.loadHalf, 0, 0, 14],
+  [Op.jumpIfEqual, 0, 7, 0xfefe],
+  [Op.loadByte, 0, 0, 16],
+  [Op.jumpIfEqual, 0, 5, 0x03],
+  [Op.loadWord, 0, 0, ANCILLARY.packetType],
+  [Op.jumpIfAbove, 3, 0, 2], // for another host, or outgoing
+  [Op.loadWord, 0, 0, ANCILLARY.hasVlanTag],
+  [Op.jumpIfEqual, 0, 1, 0], // a tagged frame belongs to the VLAN's own interface
+  [Op.finish, 0, 0, 0x20000],
+  DROP,
 ];
 
 const received = Buffer.allocUnsafeSlow(0x20000);

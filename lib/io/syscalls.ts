@@ -81,15 +81,3 @@ export function growReceiveBuffer(fd: number, bytes: number): void {
     sys.setsockopt(fd, SOL_SOCKET, SO.receiveBuffer, intOption(bytes));
   }
 }
-
-export type BpfInstruction = readonly [code: number, ifTrue: number, ifFalse: number, operand: number];
-
-export function attachFilter(fd: number, program: readonly BpfInstruction[]): void {
-  const bytes = Buffer.alloc(program.length * 8);
-  program.forEach(([code, ifTrue, ifFalse, operand], index) => {
-    bytes.writeUInt16LE(code, index * 8);
-    bytes.set([ifTrue, ifFalse], index * 8 + 2);
-    bytes.writeUInt32LE(operand, index * 8 + 4);
-  });
-  must("attach a socket filter", sys.attachFilter(fd, bytes));
-}

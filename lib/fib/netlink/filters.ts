@@ -1,12 +1,10 @@
 /** Socket filters, which spare us the kernel's messages that we would only throw away. */
-import { type BpfInstruction, intOption } from "../../io/syscalls.ts";
+import { ACCEPT, type BpfInstruction, DROP, Op } from "../../io/bpf.ts";
+import { intOption } from "../../io/syscalls.ts";
 import { Flag, HEADER_LENGTH, MessageType } from "./message.ts";
 import { PROTOCOL_OFFSET } from "./route.ts";
 
-const Op = { loadWord: 0x20, loadByte: 0x30, jumpIfEqual: 0x15, jumpIfSet: 0x45, finish: 0x06 } as const;
 const Offset = { type: 4, highFlags: 7, port: 12 } as const;
-const ACCEPT: BpfInstruction = [Op.finish, 0, 0, 0xffffffff];
-const DROP: BpfInstruction = [Op.finish, 0, 0, 0];
 
 const dropIfEqual = (value: number): BpfInstruction[] => [[Op.jumpIfEqual, 0, 1, value], DROP];
 

@@ -1,4 +1,4 @@
-import type { BpfInstruction } from "../../io/syscalls.ts";
+import type { BpfInstruction } from "../../io/bpf.ts";
 import type { Family } from "../../net/address.ts";
 import type { Steps } from "../../time/job.ts";
 import type { KernelRoute } from "../table.ts";

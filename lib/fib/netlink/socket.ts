@@ -1,16 +1,7 @@
 import { closeSync } from "node:fs";
 import { constants } from "node:os";
-import {
-  AF,
-  attachFilter,
-  type BpfInstruction,
-  growReceiveBuffer,
-  intOption,
-  must,
-  SOCK,
-  SystemError,
-  sys,
-} from "../../io/syscalls.ts";
+import { attachFilter, type BpfInstruction } from "../../io/bpf.ts";
+import { AF, growReceiveBuffer, intOption, must, SOCK, SystemError, sys } from "../../io/syscalls.ts";
 import { attributesOf, Flag, HEADER_LENGTH, type Message, MessageType, readText, splitMessages } from "./message.ts";
 
 export const Group = {
