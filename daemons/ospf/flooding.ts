@@ -19,7 +19,8 @@ function offer(neighbor: Neighbor, lsa: Lsa, from: Neighbor | undefined): boolea
     if (order >= 0) neighbor.requests.remove(lsa);
     if (order <= 0) return false;
   }
-  if (neighbor === from || !ospf.version.understands(neighbor, lsa.type)) return false;
+  // The router that sent it has it, whichever of its links we would use.
+  if (neighbor.id === from?.id || !ospf.version.understands(neighbor, lsa.type)) return false;
   neighbor.retransmissions.add(lsa);
   return true;
 }

@@ -48,6 +48,8 @@ export class Ospf implements Instance<OspfConfig> {
   readonly routerId: number;
   readonly routeOwner: RouteOwner;
   readonly areas = new Map<number, Area>();
+  /** The neighbors in Exchange or Loading. */
+  readonly synchronizing = new Set<Neighbor>();
   readonly external: Database = new Database("as", undefined, () =>
     this.interfaces.filter((iface) => iface.carriesExternals),
   );
@@ -73,7 +75,6 @@ export class Ospf implements Instance<OspfConfig> {
   /** MPLS is for IPv4 here, so OSPFv3 has neither of these. */
   readonly ldpSync: LdpSync | undefined;
   private readonly trafficEngineering: TrafficEngineering | undefined;
-  private readonly synchronizing = new Set<Neighbor>();
   private readonly describeTimer: Timer;
   private stopping = false;
 
@@ -137,7 +138,6 @@ export class Ospf implements Instance<OspfConfig> {
     return this.drained ? Math.max(metric, DRAINED_METRIC) : metric;
   }
 
-  /** Whether any neighbor is in Exchange or Loading. */
   get isSynchronizing(): boolean {
     return this.synchronizing.size > 0;
   }

@@ -97,7 +97,8 @@ export class Lsa implements LsaKey {
 export function compareInstances(a: LsaHeader, b: LsaHeader): number {
   if (a.sequence !== b.sequence) return a.sequence - b.sequence;
   if (a.checksum !== b.checksum) return a.checksum - b.checksum;
-  const [ageA, ageB] = [ageOf(a), ageOf(b)];
+  const ageA = ageOf(a);
+  const ageB = ageOf(b);
   if (ageA === MAX_AGE || ageB === MAX_AGE) return ageA - ageB;
   return Math.abs(ageA - ageB) > MAX_AGE_DIFF ? ageB - ageA : 0;
 }

@@ -13,6 +13,8 @@ export class RequestList {
   private next = 0;
   /** Those in the request that is on its way. */
   private readonly asked = new Set<LsaHeader>();
+  /** Those that another neighbor was being asked for. Its answer nearly always serves, so they wait for Loading. */
+  private readonly deferred = new Set<LsaHeader>();
   private readonly timer: Timer;
 
   constructor(private readonly neighbor: Neighbor) {
@@ -37,8 +39,8 @@ export class RequestList {
     const header = this.headers.get(key);
     if (!header) return;
     this.headers.delete(key);
-    this.asked.delete(header);
-    if (this.asked.size === 0) this.timer.start(0);
+    if (!this.asked.delete(header)) this.deferred.delete(header);
+    else if (this.asked.size === 0) this.timer.start(0);
   }
 
   /** Asks for more, unless a request is still unanswered. */
@@ -51,15 +53,29 @@ export class RequestList {
     this.waiting = [];
     this.next = 0;
     this.asked.clear();
+    this.deferred.clear();
     this.timer.stop();
   }
 
+  private isAskedElsewhere(key: LsaKey): boolean {
+    for (const { requests } of this.neighbor.iface.ospf.synchronizing) {
+      const theirs = requests !== this && requests.get(key);
+      if (theirs && requests.asked.has(theirs)) return true;
+    }
+    return false;
+  }
+
   private ask(): void {
-    const { neighbor, asked } = this;
+    const { neighbor, asked, deferred } = this;
     const capacity = Math.floor(neighbor.iface.room / REQUEST_LENGTH);
     while (asked.size < capacity && this.next < this.waiting.length) {
       const header = this.waiting[this.next++] as LsaHeader;
-      if (this.headers.get(header) === header) asked.add(header);
+      if (this.headers.get(header) === header) (this.isAskedElsewhere(header) ? deferred : asked).add(header);
+    }
+    for (const header of neighbor.state === "loading" ? deferred : []) {
+      if (asked.size >= capacity) break;
+      deferred.delete(header);
+      asked.add(header);
     }
     if (this.next * 2 > this.waiting.length) [this.waiting, this.next] = [this.waiting.slice(this.next), 0];
     if (asked.size > 0) {

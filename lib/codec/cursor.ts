@@ -51,7 +51,10 @@ export class Reader {
   }
 
   u32(): number {
-    return this.buffer.readUInt32BE(this.skip(4));
+    const { buffer } = this;
+    const at = this.skip(4);
+    const high = ((buffer[at] as number) << 24) | ((buffer[at + 1] as number) << 16);
+    return (high | ((buffer[at + 2] as number) << 8) | (buffer[at + 3] as number)) >>> 0;
   }
 
   /** A view of the input, not a copy. */
@@ -125,11 +128,14 @@ export class Writer {
   /** Fills in a field, such as a length, that was not known when it was passed. */
   patch(offset: number, value: number, size: number): void {
     const { buffer } = this;
-    // Short fields are most of a packet, and Node.js checks its arguments at several times the cost of writing them.
+    // Node.js checks its arguments at several times the cost of writing them.
     if (size === 1 && (value & 0xff) === value) buffer[offset] = value;
     else if (size === 2 && (value & 0xffff) === value) {
       buffer[offset] = value >> 8;
       buffer[offset + 1] = value;
+    } else if (size === 4 && value >>> 0 === value) {
+      this.patch(offset, value >>> 16, 2);
+      this.patch(offset + 2, value & 0xffff, 2);
     } else buffer.writeUIntBE(value, offset, size);
   }
 

@@ -46,12 +46,16 @@ function decodeMultipath(body: Buffer, start: number, end: number, family: Famil
 export function decodeRoute(body: Buffer): KernelRoute | undefined {
   const family = familyFromSocket(body[0]);
   if (!family || body.length < ROUTE_HEADER_LENGTH) return undefined;
-  const [length, type, flags] = [body.readUInt8(1), body.readUInt8(7), body.readUInt32LE(8)];
+  const length = body[1] as number;
+  const type = body[7] as number;
+  const flags = body.readUInt32LE(8);
   const discards = type >= RouteType.blackhole && type <= RouteType.prohibit;
   if (length > addressBits(family) || body.readUInt16LE(2) !== 0 || flags & CLONED) return undefined;
   if (type !== RouteType.unicast && !discards) return undefined;
 
-  let [table, metric, ifindex] = [body.readUInt8(4), 0, 0];
+  let table = body[4] as number;
+  let metric = 0;
+  let ifindex = 0;
   let destination: Address | undefined;
   let gateway: Address | undefined;
   let label: number | undefined;
