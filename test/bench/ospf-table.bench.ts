@@ -16,7 +16,9 @@ const SOFTWARE = (process.env.SOFTWARE ?? "hitless,frr,bird").split(",");
 /** Longer than MinLSInterval and everyone's SPF hold time. */
 const REST = 6000;
 
-process.env.NODE_OPTIONS = "--require ./test/bench/stall-probe.cjs";
+/** Our daemon remembers a stall for a minute at least. */
+const stallOf = async (router) =>
+  router instanceof Hitless ? 1000 * (await router.metric("ospf", "event_loop_delay_seconds")) : NaN;
 
 const pidsOf = (router) =>
   (router instanceof Frr ? Object.values(router.processes) : [router.process]).map(({ pid }) => pid);
@@ -96,12 +98,9 @@ async function restart({ bed, box, router }) {
   await restartAny(router, 1.5, () => (began = Date.now() / 1000));
   await sleep(REST + (router instanceof Hitless ? ROUTES / 50 : ROUTES / 5));
   const flush = (await graceFlushes(box, await capture.stop())).find(({ time }) => time > began);
-  const stalls =
-    router instanceof Hitless
-      ? [...box.log("hitless").matchAll(/^stall (\d+)/gm)].map(([, time]) => Number(time))
-      : [NaN];
+  const stall = await stallOf(router);
   await bed.close();
-  return { restart: (flush?.time ?? Infinity) - began, writes: writes.length, stall: Math.max(...stalls) };
+  return { restart: (flush?.time ?? Infinity) - began, writes: writes.length, stall };
 }
 
 const results = Object.fromEntries(SOFTWARE.map((software) => [software, []]));
@@ -111,14 +110,19 @@ for (let round = 0; round < ROUNDS; round++) {
     await small.bed.close();
     const large = await learn(software, ROUTES);
     const perRoute = (large.memory - small.memory) / (ROUTES * 0.9) / 1000;
+    const stalls = [await stallOf(large.router)];
     const failover = await failOver(large.box);
+    stalls.push(await stallOf(large.router));
     if (software === "hitless") await showWhileMoving(large);
+    stalls.push(await stallOf(large.router));
+    const restarted = await restart(large);
     results[software].push({
       cpu: large.cpu,
       perRoute,
       megabytes: large.memory / 1e6,
       failover,
-      ...(await restart(large)),
+      ...restarted,
+      stall: Math.max(...stalls, restarted.stall),
     });
   }
 }
