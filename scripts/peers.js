@@ -61,6 +61,7 @@ export function runIsolated(args, { keepNetwork = false } = {}) {
   const flags = choices.find((choice) => spawnSync("unshare", [...choice, "true"]).status === 0);
   if (!flags) console.warn("Namespaces cannot be made here. The tests that run daemons are skipped.");
   const env = { ...process.env, HITLESS_TEST_NAMESPACE: flags ? (user.length > 0 ? "user" : "root") : "" };
+  if (!keepNetwork) delete env.NODE_EXTRA_CA_CERTS; // it slows each start of Node.js
   // The shell stays as the namespace's first process, and reaps the orphans.
   const [command, ...rest] = flags
     ? ["unshare", ...flags, "sh", "-c", '"$@"; exit $?', "sh", process.execPath, ...args]

@@ -2,7 +2,7 @@ import { type ChildProcess, spawn } from "node:child_process";
 import { setTimeout as sleep } from "node:timers/promises";
 import { askIfRunning, type Request } from "../../lib/daemon/control/client.ts";
 import type { Log } from "../../lib/daemon/log.ts";
-import { type DaemonNews, SUPERVISED, SUPERVISION_VERSION } from "../../lib/daemon/supervision.ts";
+import { type DaemonNews, supervisedEnvironment } from "../../lib/daemon/supervision.ts";
 import { messageOf } from "../../lib/daemon/text.ts";
 import type { RestartKind } from "../../lib/grace/settings.ts";
 import { systemClock as clock } from "../../lib/io/clock.ts";
@@ -71,7 +71,7 @@ export class Child {
     const startedAt = clock.now();
     const child = spawn(process.execPath, [programPath(program), ...flags, "-c", configPath], {
       stdio: ["ignore", "inherit", "inherit", "ipc"],
-      env: { ...process.env, [SUPERVISED]: String(SUPERVISION_VERSION) },
+      env: supervisedEnvironment(),
     });
     let settled = false;
     this.process = child;

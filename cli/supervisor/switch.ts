@@ -2,7 +2,7 @@ import { type ChildProcess, spawn } from "node:child_process";
 import { setTimeout as sleep } from "node:timers/promises";
 import { ask, askIfRunning } from "../../lib/daemon/control/client.ts";
 import type { Log } from "../../lib/daemon/log.ts";
-import { SUPERVISED, SUPERVISION_VERSION } from "../../lib/daemon/supervision.ts";
+import { supervisedEnvironment } from "../../lib/daemon/supervision.ts";
 import { messageOf } from "../../lib/daemon/text.ts";
 import { SWITCH, SWITCH_PROGRAM } from "../../lib/fib/switch/messages.ts";
 import { programPath } from "../../lib/io/package.ts";
@@ -86,7 +86,7 @@ export class SwitchKeeper {
   private spawn(configPath: string): void {
     const child = spawn(process.execPath, [programPath(SWITCH_PROGRAM), "-c", configPath], {
       stdio: ["ignore", "inherit", "inherit"],
-      env: { ...process.env, [SUPERVISED]: String(SUPERVISION_VERSION) },
+      env: supervisedEnvironment(),
     });
     const gone = (failed: boolean): void => {
       if (this.spawned === child) this.spawned = undefined;

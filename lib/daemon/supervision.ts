@@ -5,6 +5,13 @@ export const SUPERVISION_VERSION = 1;
 /** Holds `SUPERVISION_VERSION` in a supervised daemon's environment. */
 export const SUPERVISED = "HITLESS_SUPERVISED";
 
+/** No daemon speaks TLS, and with extra certificates Node.js 20 spends 90 ms of every restart on reading its own. */
+export const supervisedEnvironment = (): NodeJS.ProcessEnv => ({
+  ...process.env,
+  NODE_EXTRA_CA_CERTS: undefined,
+  [SUPERVISED]: String(SUPERVISION_VERSION),
+});
+
 /** The supervisor's copy of the last file it accepted, so that a half-edited file cannot keep a crashed daemon down. */
 export const RUNNING_CONFIG = "running.yaml";
 
