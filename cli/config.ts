@@ -3,8 +3,9 @@ import { ldpDaemon } from "../daemons/ldp/config.ts";
 import { ospf3Daemon, ospfDaemon } from "../daemons/ospf/config.ts";
 import { rsvpDaemon } from "../daemons/rsvp/config.ts";
 import { type ConfigFile, fileSchema } from "../lib/daemon/config/common.ts";
-import { parseYaml, readTextFile } from "../lib/daemon/config/document.ts";
+import { readTextFile, readYaml } from "../lib/daemon/config/document.ts";
 import type { DaemonDefinition } from "../lib/daemon/protocol.ts";
+import { runToEnd, type Steps } from "../lib/time/job.ts";
 
 /** Every daemon that this package has. */
 export const DAEMONS: readonly DaemonDefinition[] = Object.values({
@@ -22,10 +23,12 @@ export interface LoadedConfig {
   readonly file: ConfigFile;
 }
 
-export function loadConfig(path: string): LoadedConfig {
+export function* readConfig(path: string): Steps<LoadedConfig> {
   const text = readTextFile(path);
-  return { text, file: parseYaml(path, text, configSchema) };
+  return { text, file: yield* readYaml(path, text, configSchema) };
 }
+
+export const loadConfig = (path: string): LoadedConfig => runToEnd(readConfig(path));
 
 export const daemonsIn = (file: ConfigFile): DaemonDefinition[] =>
   DAEMONS.filter(({ name }) => file[name] !== undefined);

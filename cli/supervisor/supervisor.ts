@@ -26,7 +26,8 @@ import { tryLock } from "../../lib/io/lock.ts";
 import { Keeper } from "../../lib/io/nonstop/keeper.ts";
 import { reapOrphans } from "../../lib/io/reaper.ts";
 import { notifySystemd } from "../../lib/io/systemd.ts";
-import { DAEMONS, daemonsIn, type LoadedConfig, loadConfig } from "../config.ts";
+import { runInSlices, runToEnd, type Steps } from "../../lib/time/job.ts";
+import { DAEMONS, daemonsIn, type LoadedConfig, readConfig } from "../config.ts";
 import type { FreezeReport } from "../freeze/command.ts";
 import { freeze, freezeOnExit, type Premises, withDraft } from "../freeze/freeze.ts";
 import { planRestoration } from "../freeze/restore.ts";
@@ -84,7 +85,7 @@ export class Supervisor {
   private readonly endpoint: MetricsEndpoint;
 
   constructor(private readonly configPath: string) {
-    this.config = this.load();
+    this.config = runToEnd(this.load());
     this.runDir = this.config.file["run-dir"];
     this.output = new ProcessLog(SUPERVISOR, this.config.file["log-level"]);
     this.log = this.output.log;
@@ -146,8 +147,8 @@ export class Supervisor {
     return result;
   }
 
-  private load(): LoadedConfig {
-    const config = loadConfig(this.configPath);
+  private *load(): Steps<LoadedConfig> {
+    const config = yield* readConfig(this.configPath);
     if (daemonsIn(config.file).length > 0) return config;
     throw new ConfigError(
       `${this.configPath} configures no daemon. Add a section: ${DAEMONS.map(({ name }) => name).join(", ")}.`,
@@ -235,7 +236,7 @@ export class Supervisor {
 
   /** Every daemon agrees to the file before any of them applies it. */
   private async reload(dryRun: boolean): Promise<ReloadReport> {
-    const [before, next] = [this.config, this.load()];
+    const [before, next] = [this.config, await runInSlices(clock, this.load())];
     const refusal = DAEMONS.map((daemon) => refusalToReload(daemon, before.file, next.file)).find(Boolean);
     if (refusal) throw new ConfigError(refusal);
     requireCapabilities(daemonsIn(next.file));

@@ -1,13 +1,15 @@
 import * as z from "zod";
 import { missingCapabilities } from "../io/capabilities.ts";
+import { systemClock } from "../io/clock.ts";
 import { linuxHost } from "../io/host.ts";
 import { tryLock } from "../io/lock.ts";
 import { reapOrphans } from "../io/reaper.ts";
 import { notifySystemd } from "../io/systemd.ts";
 import { seconds } from "../time/clock.ts";
+import { runInSlices, runToEnd, type Steps } from "../time/job.ts";
 import { changesBetween } from "./config/changes.ts";
 import { type ConfigFile, DAEMON_NAMES, fileSchema } from "./config/common.ts";
-import { ConfigError, parseYamlWithout, readTextFile } from "./config/document.ts";
+import { ConfigError, readTextFile, readYamlWithout } from "./config/document.ts";
 import { controlPath } from "./control/messages.ts";
 import { type Command, command, Subscription, serveControl } from "./control/server.ts";
 import type { Metric } from "./metric.ts";
@@ -37,6 +39,7 @@ const SETTLED_POLL = 100;
 export class Daemon<Section, Extras> {
   private file: ConfigFile;
   private leaving: Promise<void> | undefined;
+  private lastReload: Promise<unknown> = Promise.resolve();
   private readonly output: ProcessLog;
   private instance!: Instance<Section>;
   private readonly endpoint: MetricsEndpoint;
@@ -48,7 +51,7 @@ export class Daemon<Section, Extras> {
   ) {
     const { name } = protocol;
     reapOrphans();
-    this.file = this.parse(readTextFile(configPath));
+    this.file = runToEnd(this.parse(readTextFile(configPath)));
     const settings = settingsOf(protocol, this.file);
     const missing = missingCapabilities(protocol.capabilities);
     if (missing.length > 0) throw new Error(missing.map((problem) => `Cannot run ${name}: ${problem}`).join("\n"));
@@ -119,10 +122,10 @@ export class Daemon<Section, Extras> {
     return [...this.instance.metrics(), ...this.processMetrics(), ...this.output.metrics()];
   }
 
-  private parse(text: string): ConfigFile {
+  private *parse(text: string): Steps<ConfigFile> {
     const { name, schema } = this.protocol;
     const others = DAEMON_NAMES.filter((other) => other !== name);
-    const file = parseYamlWithout(others, this.configPath, text, fileSchema({ [name]: schema }, "ignore"));
+    const file = yield* readYamlWithout(others, this.configPath, text, fileSchema({ [name]: schema }, "ignore"));
     if (!file[name]) throw new ConfigError(`${this.configPath} has no "${name}" section. Add one.`);
     return file;
   }
@@ -132,9 +135,17 @@ export class Daemon<Section, Extras> {
     this.endpoint.configure(isSupervised() ? undefined : this.file.metrics.listen);
   }
 
-  private reload(text: string, dryRun: boolean): ReloadReport {
+  /** A large file takes a while to read, and an older one must not overtake a newer. */
+  private reload(text: string, dryRun: boolean): Promise<ReloadReport> {
+    const report = this.lastReload.then(() => runInSlices(systemClock, this.applyFile(text, dryRun)));
+    this.lastReload = report.catch(() => {});
+    return report;
+  }
+
+  private *applyFile(text: string, dryRun: boolean): Steps<ReloadReport> {
+    const file = yield* this.parse(text);
+    yield;
     if (this.leaving) throw new Error(`${this.protocol.name} is exiting.`);
-    const file = this.parse(text);
     const refusal = refusalToReload(this.protocol, this.file, file);
     if (refusal) throw new ConfigError(refusal);
     const settings = settingsOf(this.protocol, file);
@@ -148,9 +159,9 @@ export class Daemon<Section, Extras> {
     return report;
   }
 
-  private reloadFromFile(): void {
+  private async reloadFromFile(): Promise<void> {
     try {
-      this.reload(readTextFile(this.configPath), false);
+      await this.reload(readTextFile(this.configPath), false);
     } catch (error) {
       this.output.log.error(
         { event: "reload" },

@@ -1,7 +1,7 @@
 import { type Clock, Timer } from "./clock.ts";
 
 /** Long work, which yields wherever it may be interrupted. */
-export type Steps = Generator<void, void, void>;
+export type Steps<Result = void> = Generator<void, Result, void>;
 
 const SLICE = 4;
 const ITEMS_PER_STEP = 128;
@@ -58,8 +58,21 @@ export function* inSteps<T>(items: Iterable<T>, visit: (item: T) => void): Steps
   }
 }
 
+/** Does the work once, a slice at a time. */
+export function runInSlices<Result>(clock: Clock, steps: Steps<Result>): Promise<Result> {
+  return new Promise((resolve, reject) => {
+    new Job(clock, function* (): Steps {
+      try {
+        resolve(yield* steps);
+      } catch (error) {
+        reject(error);
+      }
+    }).request();
+  });
+}
+
 /** Does the work without a pause: for start-up, when there is nothing yet to keep waiting. */
-export function runToEnd<Result>(steps: Generator<void, Result, void>): Result {
+export function runToEnd<Result>(steps: Steps<Result>): Result {
   for (;;) {
     const step = steps.next();
     if (step.done) return step.value;

@@ -10,8 +10,19 @@ function children(tree: Record<string, unknown>): Map<string, unknown> {
   return named.size === tree.length ? named : new Map(tree.map((item, index) => [`[${index}]`, item]));
 }
 
+/** Far cheaper than naming every value on the way to finding no change. */
+function isUnchanged(before: unknown, after: unknown): boolean {
+  if (!isTree(before) || !isTree(after)) return before === after;
+  const keys = Object.keys(before);
+  return (
+    keys.length === Object.keys(after).length &&
+    keys.every((key) => key in after && isUnchanged(before[key], after[key]))
+  );
+}
+
 /** One line for each value that differs between two configurations. Keys stay hidden. */
 export function changesBetween(before: unknown, after: unknown, path = ""): string[] {
+  if (isUnchanged(before, after)) return [];
   const name = path.slice(1);
   if (isTree(before) && isTree(after)) {
     const [old, next] = [children(before), children(after)];
@@ -21,7 +32,6 @@ export function changesBetween(before: unknown, after: unknown, path = ""): stri
   if (before instanceof Secret && after instanceof Secret) {
     return before.reveal().equals(after.reveal()) ? [] : [`${name}: changed`];
   }
-  if (before === after) return [];
   if (before === undefined) return [`${name}: added`];
   return [after === undefined ? `${name}: removed` : `${name}: ${before} -> ${after}`];
 }

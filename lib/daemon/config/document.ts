@@ -1,8 +1,10 @@
 import { closeSync, openSync, readSync } from "node:fs";
 import { type Document, isAlias, isMap, isScalar, isSeq, LineCounter, type Node, parseDocument } from "yaml";
 import type * as z from "zod";
+import { runToEnd, type Steps } from "../../time/job.ts";
 import { messageOf, printable } from "../text.ts";
 import { expand, Mistake } from "./expand.ts";
+import { readInPieces, YAML_OPTIONS } from "./long-list.ts";
 
 const LARGEST_FILE = 16 << 20;
 const MOST_ERRORS = 20;
@@ -73,15 +75,13 @@ function nodeAt(document: Document, path: readonly PropertyKey[], key?: string):
 const formatPath = (path: readonly PropertyKey[]): string =>
   path.map((step, index) => (typeof step === "number" ? `[${step}]` : `${index ? "." : ""}${String(step)}`)).join("");
 
-/** Parses YAML and checks it. `name` is how messages refer to the file. */
-export function parseYaml<T>(name: string, text: string, schema: z.ZodType<T, unknown>): T {
+/** What is pasted from a web page may have these for its spaces, and nothing shows it. */
+const NO_BREAK_SPACE = /^([ -]*|[ \w-]+:)\u00a0/m;
+
+/** Only this way of reading knows the place of a mistake. */
+function parseWhole<T>(name: string, text: string, schema: z.ZodType<T, unknown>): T {
   const lines = new LineCounter();
-  const document = parseDocument(text, {
-    schema: "failsafe",
-    uniqueKeys: false,
-    lineCounter: lines,
-    prettyErrors: false,
-  });
+  const document = parseDocument(text, { ...YAML_OPTIONS, lineCounter: lines });
   const refuse = (problems: readonly { offset: number; message: string }[]): never => {
     const first = problems.toSorted((a, b) => a.offset - b.offset).slice(0, MOST_ERRORS);
     const place = (offset: number): string => `${name}:${lines.linePos(offset).line}:${lines.linePos(offset).col}`;
@@ -89,8 +89,7 @@ export function parseYaml<T>(name: string, text: string, schema: z.ZodType<T, un
   };
 
   const [syntax] = document.errors;
-  // What is pasted from a web page may have these for its spaces, and nothing shows it.
-  const pasted = /^([ -]*|[ \w-]+:)\u00a0/m.exec(text);
+  const pasted = NO_BREAK_SPACE.exec(text);
   if (pasted)
     refuse([{ offset: pasted.index + pasted[0].length - 1, message: "this is a no-break space. Type a plain one." }]);
   // The parser's message can quote the text after a colon, and that text can be a key.
@@ -119,16 +118,26 @@ export function parseYaml<T>(name: string, text: string, schema: z.ZodType<T, un
   );
 }
 
+/** Parses YAML and checks it. `name` is how messages refer to the file. */
+export function* readYaml<T>(name: string, text: string, schema: z.ZodType<T, unknown>): Steps<T> {
+  const values = NO_BREAK_SPACE.test(text) ? undefined : yield* readInPieces(text);
+  const result = values === undefined ? undefined : schema.safeParse(values, { jitless: true });
+  return result?.success ? result.data : parseWhole(name, text, schema);
+}
+
+export const parseYaml = <T>(name: string, text: string, schema: z.ZodType<T, unknown>): T =>
+  runToEnd(readYaml(name, text, schema));
+
 /**
- * As `parseYaml`, for a reader with no use for these top-level sections, which are passed over as text where they can
+ * As `readYaml`, for a reader with no use for these top-level sections, which are passed over as text where they can
  * be. One daemon's thousands of tunnels then slow no other's start, and stall no other's Hellos in a reload.
  */
-export function parseYamlWithout<T>(
+export function* readYamlWithout<T>(
   sections: readonly string[],
   name: string,
   text: string,
   schema: z.ZodType<T, unknown>,
-): T {
+): Steps<T> {
   let isSkipping = false;
   const lines = text.split("\n").map((line) => {
     if (/^([ #-]|$)/.test(line)) return isSkipping ? "" : line;
@@ -138,10 +147,14 @@ export function parseYamlWithout<T>(
   });
   const shortened = lines.join("\n");
   // An alias may lead into what was passed over.
-  if (shortened === text || (/[\s,[]\*/.test(shortened) && text.includes("&"))) return parseYaml(name, text, schema);
+  if (shortened === text || (/[\s,[]\*/.test(shortened) && text.includes("&")))
+    return yield* readYaml(name, text, schema);
   try {
-    return parseYaml(name, shortened, schema);
+    return yield* readYaml(name, shortened, schema);
   } catch {
-    return parseYaml(name, text, schema);
+    return yield* readYaml(name, text, schema);
   }
 }
+
+export const parseYamlWithout = <T>(...parameters: Parameters<typeof readYamlWithout<T>>): T =>
+  runToEnd(readYamlWithout(...parameters));
