@@ -14,7 +14,9 @@ import {
   unspecified,
 } from "../net/address.ts";
 import type { AlertSocket, AlertSocketOptions } from "../net/alert-socket.ts";
+import type { Cancel } from "../time/clock.ts";
 import { attachFilter, DROP } from "./bpf.ts";
+import { takeIn } from "./intake.ts";
 import { AF, growReceiveBuffer, intOption, must, SO, SOCK, SOL_SOCKET, SystemError, sys } from "./syscalls.ts";
 
 const IP = { domain: AF.inet, level: 0, headerIncluded: 3, routerAlert: 5, loop: 34, join: 35 } as const;
@@ -33,9 +35,6 @@ const IPPROTO_RAW = 255;
 /** Only routes without a gateway count, so no label route can take the packet. */
 const MSG_DONTROUTE = 4;
 const RECEIVE_BUFFER = 4 << 20;
-/** One summary refresh is as much work as many small messages, so a turn is measured in bytes. */
-const BYTES_PER_TURN = 6400;
-const LEAST_BYTES = 200;
 const MOST_EARLY_PACKETS = 1000;
 
 const received = Buffer.allocUnsafeSlow(65536);
@@ -99,7 +98,7 @@ export class LinuxAlertSocket implements AlertSocket {
   private readonly family: Family;
   private readonly sender: number;
   private readonly nextHop = Buffer.alloc(28);
-  private readonly watched = new Map<number, object>();
+  private readonly watched = new Map<number, Cancel>();
   /** A socket for each group, since Linux lets one socket join only a few. */
   private readonly memberships = new Map<Address, number>();
 
@@ -145,8 +144,8 @@ export class LinuxAlertSocket implements AlertSocket {
 
   close(): void {
     this.setGroups(new Set());
-    for (const [fd, watcher] of this.watched) {
-      sys.unwatch(watcher);
+    for (const [fd, stopReading] of this.watched) {
+      stopReading();
       closeSync(fd);
     }
     this.watched.clear();
@@ -195,15 +194,12 @@ export class LinuxAlertSocket implements AlertSocket {
   }
 
   private watch(fd: number, asDatagram: (bytes: Buffer) => Buffer): void {
-    const read = (): void => {
-      for (let left = BYTES_PER_TURN; left > 0 && this.watched.has(fd); ) {
-        const length = sys.recvmsg(fd, received, peer, control);
-        if (length < 0) return;
-        left -= Math.max(length, LEAST_BYTES);
-        this.options.receive(asDatagram(received.subarray(0, length)));
-      }
+    const readOne = (): boolean => {
+      const length = sys.recvmsg(fd, received, peer, control);
+      if (length >= 0) this.options.receive(asDatagram(received.subarray(0, length)));
+      return length >= 0;
     };
-    this.watched.set(fd, sys.watch(fd, read));
+    this.watched.set(fd, takeIn(fd, readOne));
   }
 
   private tolerate(action: string, work: () => void): void {

@@ -4,6 +4,7 @@ import type { Log } from "../daemon/log.ts";
 import { type Address, addressBytes, familyOf, formatAddress, isLinkLocal, parseAddress } from "../net/address.ts";
 import type { IpSocket, IpSocketOptions } from "../net/ip-socket.ts";
 import { attachFilter, DROP } from "./bpf.ts";
+import { Intake } from "./intake.ts";
 import { loadNative } from "./package.ts";
 import { AF, intOption, must, SO, SOCK, SOL_SOCKET, sys } from "./syscalls.ts";
 
@@ -15,6 +16,7 @@ interface NativeSocket extends EventEmitter {
   send(data: Buffer, offset: number, length: number, address: string, sent: () => void): void;
   recv(into: Buffer, received: (buffer: Buffer, length: number, source: string) => void): void;
   setOption(level: number, option: number, value: Buffer, length: number): void;
+  pause(receiving: boolean, sending: boolean): void;
   close(): void;
 }
 
@@ -37,7 +39,6 @@ const IPV6 = {
 const IP_MULTICAST_IF = 32;
 const INTERNETWORK_CONTROL = 0xc0;
 const RECEIVE_BUFFER = 4 << 20;
-const TIME_PER_TURN = 4;
 const MOST_EARLY_PACKETS = 1000;
 
 const received = Buffer.allocUnsafeSlow(65536);
@@ -55,6 +56,10 @@ export class RawIpSocket implements IpSocket {
   private readonly socket: NativeSocket;
   private readonly ip: typeof IP | typeof IPV6;
   private readonly groups = new Set<Address>();
+  private readonly intake = new Intake({
+    readOne: () => this.readOne(),
+    listen: (isListening) => this.socket.pause(!isListening, true),
+  });
   private reading: NodeJS.Immediate | undefined;
   /** Linux would pick any of a link's link-local addresses to send from, and raw-socket cannot bind. */
   private sender: number | undefined;
@@ -71,7 +76,10 @@ export class RawIpSocket implements IpSocket {
     this.socket = raw.createSocket({ protocol: options.protocol, addressFamily, bufferSize: 1 }).wrap;
     // An exception cannot cross raw-socket's callbacks, so packets are handled outside them.
     this.socket.removeAllListeners("recvReady").on("recvReady", () => {
-      this.reading ??= setImmediate(() => this.read());
+      this.reading ??= setImmediate(() => {
+        this.reading = undefined;
+        this.intake.read();
+      });
     });
     this.socket.removeAllListeners("error").on("error", (error: Error) => this.complain("poll", error));
     try {
@@ -111,6 +119,7 @@ export class RawIpSocket implements IpSocket {
     if (this.closed) return;
     this.closed = true;
     clearImmediate(this.reading);
+    this.intake.close();
     if (this.sender !== undefined) closeSync(this.sender);
     this.socket.close();
   }
@@ -151,27 +160,25 @@ export class RawIpSocket implements IpSocket {
     must(`send from ${formatAddress(source)}`, sys.bind(this.sender, socketAddress6(source, link.index)));
   }
 
-  private read(): void {
-    this.reading = undefined;
-    for (const end = performance.now() + TIME_PER_TURN; performance.now() < end && !this.closed; ) {
-      let length = 0;
-      let source = "";
-      try {
-        this.socket.recv(received, (_, bytes, from) => {
-          length = bytes;
-          source = from;
-        });
-      } catch {
-        return; // nothing more to read
-      }
-      if (this.ip === IP) this.deliverIpv4(length);
-      else
-        this.options.receive({
-          source: parseAddress(source),
-          destination: undefined,
-          payload: received.subarray(0, length),
-        });
+  private readOne(): boolean {
+    let length = 0;
+    let source = "";
+    try {
+      this.socket.recv(received, (_, bytes, from) => {
+        length = bytes;
+        source = from;
+      });
+    } catch {
+      return false; // nothing more to read
     }
+    if (this.ip === IP) this.deliverIpv4(length);
+    else
+      this.options.receive({
+        source: parseAddress(source),
+        destination: undefined,
+        payload: received.subarray(0, length),
+      });
+    return true;
   }
 
   private deliverIpv4(length: number): void {

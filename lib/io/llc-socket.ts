@@ -1,7 +1,9 @@
 import { closeSync } from "node:fs";
 import type { Log } from "../daemon/log.ts";
 import { LLC_LENGTH, type LlcSocket, type LlcSocketOptions, type Mac } from "../net/llc-socket.ts";
+import type { Cancel } from "../time/clock.ts";
 import { attachFilter, type BpfInstruction, DROP, Op } from "./bpf.ts";
+import { takeIn } from "./intake.ts";
 import { growReceiveBuffer, intOption, must, SOCK, SOL_SOCKET, SystemError, sys } from "./syscalls.ts";
 
 const AF_PACKET = 17;
@@ -17,7 +19,6 @@ const LONGEST_802_3 = 1500;
 const JUMBO_LLC = 0x8870;
 const OSI_LLC = Buffer.from("fefe03", "hex");
 const RECEIVE_BUFFER = 4 << 20;
-const FRAMES_PER_TURN = 64;
 
 const ANCILLARY = { packetType: 0xfffff004, hasVlanTag: 0xfffff030 } as const;
 
@@ -42,7 +43,7 @@ const received = Buffer.allocUnsafeSlow(0x20000);
 
 export class PacketLlcSocket implements LlcSocket {
   private readonly fd = must("open a packet socket", sys.socket(AF_PACKET, SOCK.raw, 0));
-  private watcher: object | undefined;
+  private stopReading: Cancel | undefined;
 
   constructor(
     private readonly options: LlcSocketOptions,
@@ -50,7 +51,7 @@ export class PacketLlcSocket implements LlcSocket {
   ) {
     try {
       this.configure();
-      this.watcher = sys.watch(this.fd, () => this.read());
+      this.stopReading = takeIn(this.fd, () => this.readOne());
     } catch (error) {
       closeSync(this.fd);
       throw error;
@@ -58,7 +59,7 @@ export class PacketLlcSocket implements LlcSocket {
   }
 
   send(destination: Mac, payload: Buffer): void {
-    if (!this.watcher) return;
+    if (!this.stopReading) return;
     const { name, mac } = this.options.link;
     const length = LLC_LENGTH + payload.length;
     const header = Buffer.from(`${destination}${mac}0000`, "hex");
@@ -69,9 +70,9 @@ export class PacketLlcSocket implements LlcSocket {
   }
 
   close(): void {
-    if (!this.watcher) return;
-    sys.unwatch(this.watcher);
-    this.watcher = undefined;
+    if (!this.stopReading) return;
+    this.stopReading();
+    this.stopReading = undefined;
     closeSync(this.fd);
   }
 
@@ -97,11 +98,10 @@ export class PacketLlcSocket implements LlcSocket {
     must(`bind to ${link.name}`, sys.bind(fd, address));
   }
 
-  private read(): void {
-    for (let count = 0; count < FRAMES_PER_TURN && this.watcher; count++) {
-      const length = sys.recvfrom(this.fd, received, 0);
-      if (length < 0) return;
-      this.options.receive(received.toString("hex", 6, 12), received.subarray(ETHERNET_LENGTH + LLC_LENGTH, length));
-    }
+  private readOne(): boolean {
+    const length = sys.recvfrom(this.fd, received, 0);
+    if (length < 0) return false;
+    this.options.receive(received.toString("hex", 6, 12), received.subarray(ETHERNET_LENGTH + LLC_LENGTH, length));
+    return true;
   }
 }

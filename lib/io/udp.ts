@@ -1,11 +1,11 @@
 import { closeSync } from "node:fs";
 import { addressBytes } from "../net/address.ts";
 import type { UdpOptions, UdpSocket } from "../net/transport.ts";
+import { takeIn } from "./intake.ts";
 import { AF, intOption, must, SO, SOCK, SOL_SOCKET, socketAddress, sys } from "./syscalls.ts";
 
 const IP = { level: 0, class: 1, freeBind: 15, multicastLink: 32, loop: 34, join: 35, allGroups: 49 } as const;
 export const INTERNETWORK_CONTROL = 0xc0;
-const DATAGRAMS_PER_TURN = 64;
 
 const received = Buffer.allocUnsafeSlow(65536);
 const sender = Buffer.alloc(16);
@@ -37,19 +37,17 @@ export function openUdp(options: UdpOptions): UdpSocket {
     throw error;
   }
   let closed = false;
-  const watcher = sys.watch(fd, () => {
-    for (let count = 0; count < DATAGRAMS_PER_TURN && !closed; count++) {
-      const length = sys.recvfrom(fd, received, 0, sender);
-      if (length < 0) return;
-      options.receive(sender.readUInt32BE(4), received.subarray(0, length));
-    }
+  const stopReading = takeIn(fd, () => {
+    const length = sys.recvfrom(fd, received, 0, sender);
+    if (length >= 0) options.receive(sender.readUInt32BE(4), received.subarray(0, length));
+    return length >= 0;
   });
   return {
     send: (destination, payload) => closed || sys.sendto(fd, payload, 0, socketAddress(destination, options.port)),
     close(): void {
       if (closed) return;
       closed = true;
-      sys.unwatch(watcher);
+      stopReading();
       closeSync(fd);
     },
   };

@@ -1,6 +1,7 @@
 import { randomBytes } from "node:crypto";
 import { closeSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
+import { takeIn } from "../../lib/io/intake.ts";
 import { AF, SOCK, socketAddress, sys } from "../../lib/io/syscalls.ts";
 import { parseIpv4 } from "../../lib/net/address.ts";
 import { isisSection } from "../support/isis-config.ts";
@@ -17,6 +18,8 @@ const DAEMONS = ["ospf", "isis", "ldp", "rsvp"];
 /** Longer than any holding time here. */
 const DURATION = 7000;
 const BURST = 100;
+/** From docs/limits.md. */
+const MOST_READ = { perSecond: 20_000, burst: 5000 };
 
 function linkAddress(ifindex: number) {
   const bytes = Buffer.concat([Buffer.of(AF.packet, 0, 0, 103, 0, 0, 0, 0, 0, 0, 0, 6, 9, 0, 0x2b, 0, 0, 5, 0, 0)]);
@@ -65,4 +68,25 @@ test("junk for every protocol on one link is counted, fills no log, and costs no
   for (const drops of await each((name) => x.metric(name, "drops_total"))) expect(drops).toBeGreaterThan(1000);
   expect(await losses()).toEqual(lossesBefore);
   expect(x.box.log("hitless").slice(logBefore).split("\n").length).toBeLessThan(30);
+});
+
+test("a socket is read no faster than its limit, and all that waited is read afterwards", async (context) => {
+  const bed = await Testbed.build("a-b", context);
+  const fd = bed.box("a").namespace.enter(() => sys.socket(AF.inet, SOCK.datagram, 0));
+  const address = socketAddress(parseIpv4("127.0.0.1"), 9);
+  const send = () => sys.sendto(fd, Buffer.of(1), 0, address);
+  const [began, total] = [performance.now(), 10 * MOST_READ.burst];
+  let count = 0;
+  sys.bind(fd, address);
+  // Each packet brings on the next, so one is always waiting.
+  const stop = takeIn(fd, () => {
+    const hasCome = sys.recvfrom(fd, Buffer.alloc(1), 0) > 0;
+    if (hasCome && ++count < total) send();
+    return hasCome;
+  });
+  send();
+  await until("the last packet", async () => count === total).finally(stop);
+  closeSync(fd);
+  const allowed = MOST_READ.burst + (MOST_READ.perSecond * (performance.now() - began)) / 1000;
+  context.expect(total).toBeLessThanOrEqual(allowed);
 });
