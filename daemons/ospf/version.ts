@@ -4,6 +4,7 @@ import type { PacketCodec, PacketHeader } from "../../lib/codec/ospf/packet.ts";
 import type { Address, Family } from "../../lib/net/address.ts";
 import type { Link, LinkAddress } from "../../lib/net/link.ts";
 import type { Prefix } from "../../lib/net/prefix.ts";
+import type { Steps } from "../../lib/time/job.ts";
 import type { Area } from "./area.ts";
 import type { AreaConfig } from "./config.ts";
 import type { Database, Scope } from "./database.ts";
@@ -128,7 +129,7 @@ export interface Version {
 
   /** Our LSAs of `descriptionTypes` for each database of the area. */
   describe(area: Area): Map<Database, OwnLsa[]>;
-  nodes(area: Area): Node[];
+  nodes(area: Area): Steps<Node[]>;
   /** The address of the router whose `link` leads to a network that we are on. */
   gatewayOn(iface: Interface, routerId: number, link: NodeLink): Address | undefined;
   readonly summaries: RouteCodec<Summary<Prefix>>;

@@ -169,12 +169,7 @@ export class Originator {
   }
 
   /** Gives how many items found no room. */
-  private *draft(
-    node: NodeId,
-    content: LspContent,
-    flags: number,
-    drafts: Map<LspId, Draft>,
-  ): Generator<void, number, void> {
+  private *draft(node: NodeId, content: LspContent, flags: number, drafts: Map<LspId, Draft>): Steps<number> {
     const { database, isis } = this.level;
     const { room } = this;
     const homes = new Map<string, number>();

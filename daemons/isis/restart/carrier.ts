@@ -5,6 +5,7 @@ import type { Model } from "../../../lib/grace/avoidance/analysis.ts";
 import type { Network } from "../../../lib/grace/avoidance/network.ts";
 import type { Carrier } from "../../../lib/grace/avoidance/participant.ts";
 import type { Prefix } from "../../../lib/net/prefix.ts";
+import type { Steps } from "../../../lib/time/job.ts";
 import type { Adjacency } from "../adjacency.ts";
 import type { Isis } from "../instance.ts";
 import type { Level } from "../level.ts";
@@ -38,11 +39,11 @@ export class LevelCarrier implements Carrier {
     return !held && !restart.restarting && !routing.busy && !this.level.originator.busy && fib.pendingCount === 0;
   }
 
-  network(): Network {
-    return this.model().network;
+  *network(): Steps<Network> {
+    return (yield* this.model()).network;
   }
 
-  model(): Model {
+  model(): Steps<Model> {
     return levelModel(this.level);
   }
 

@@ -5,6 +5,7 @@ import type { Reason } from "../../../lib/grace/avoidance/messages.ts";
 import { MOST_FROZEN_ROUTES, Participant } from "../../../lib/grace/avoidance/participant.ts";
 import { formatAddress } from "../../../lib/net/address.ts";
 import type { Prefix } from "../../../lib/net/prefix.ts";
+import { runToEnd } from "../../../lib/time/job.ts";
 import type { Area } from "../area.ts";
 import { RouterFlag } from "../constants.ts";
 import type { Ospf } from "../instance.ts";
@@ -68,7 +69,7 @@ export class Avoidance {
   /** For `hitless plan`. */
   topologies(): object[] {
     return [...this.participants].map(([area, participant]) => {
-      const borders = this.ospf.version.nodes(area).filter(({ flags }) => flags & RouterFlag.border);
+      const borders = runToEnd(this.ospf.version.nodes(area)).filter(({ flags }) => flags & RouterFlag.border);
       return {
         area: area.name,
         borders: borders.map(({ routerId }) => formatAddress(routerId)),

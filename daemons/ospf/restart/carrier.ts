@@ -6,6 +6,7 @@ import type { Network } from "../../../lib/grace/avoidance/network.ts";
 import type { Carrier } from "../../../lib/grace/avoidance/participant.ts";
 import { formatAddress } from "../../../lib/net/address.ts";
 import type { Prefix } from "../../../lib/net/prefix.ts";
+import type { Steps } from "../../../lib/time/job.ts";
 import type { Area } from "../area.ts";
 import type { Ospf } from "../instance.ts";
 import type { Neighbor } from "../neighbor.ts";
@@ -58,11 +59,11 @@ export class AreaCarrier implements Carrier {
     return !routing.held && !routing.busy && fib.pendingCount === 0;
   }
 
-  network(): Network {
+  network(): Steps<Network> {
     return areaNetwork(this.area);
   }
 
-  model(): Model {
+  model(): Steps<Model> {
     return areaModel(this.area);
   }
 

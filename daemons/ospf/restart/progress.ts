@@ -1,6 +1,7 @@
 /** How far a restart has come, judged by the LSAs from before it (RFC 3623 §2.2). */
 
 import { formatAddress } from "../../../lib/net/address.ts";
+import { runToEnd } from "../../../lib/time/job.ts";
 import type { Area } from "../area.ts";
 import type { Interface } from "../interface.ts";
 import type { Neighbor } from "../neighbor.ts";
@@ -42,7 +43,7 @@ class AreaProgress {
     private readonly evidence: Evidence,
   ) {
     this.routerId = area.ospf.routerId;
-    this.nodes = new Map(area.ospf.version.nodes(area).map((node) => [node.key, node]));
+    this.nodes = new Map(runToEnd(area.ospf.version.nodes(area)).map((node) => [node.key, node]));
     this.synchronized = area.hasAdjacency;
   }
 

@@ -11,13 +11,12 @@ import { RouterFlag } from "../constants.ts";
 import type { Interface } from "../interface.ts";
 import type { Node, NodeLink } from "../version.ts";
 import { offerRoute, type RouterRoute, type RoutingTable } from "./table.ts";
-import { type AreaVertex, Topology } from "./topology.ts";
+import type { AreaVertex, Topology } from "./topology.ts";
 
 type AreaEdge = Edge<Node, NodeLink>;
 
 /** The shortest-path tree of one area (RFC 2328 §16.1). */
 export class AreaTree {
-  readonly topology: Topology;
   readonly routers = new Map<number, RouterRoute>();
   /** TransitCapability: a virtual link crosses the area. */
   readonly carriesTransit: boolean;
@@ -25,12 +24,14 @@ export class AreaTree {
   private readonly hops: Map<AreaVertex, NextHops>;
   private readonly interfaces = new Map<number, Interface[]>();
 
-  constructor(private readonly area: Area) {
+  constructor(
+    private readonly area: Area,
+    readonly topology: Topology,
+  ) {
     const { version, routerId } = area.ospf;
     for (const iface of area.interfaces.filter(({ attachment }) => attachment && !attachment.passive)) {
       this.interfaces.set(version.linkData(iface), [...(this.interfaces.get(version.linkData(iface)) ?? []), iface]);
     }
-    this.topology = new Topology(version.nodes(area));
     const root = this.topology.byKey.get(routerId);
     // MinLSInterval can hold our router-LSA back, but we know at once when one of its links has failed.
     this.paths =

@@ -11,6 +11,7 @@ import { ExternalLsas, type ExternalRoute, externalRoute } from "./external.ts";
 import { addInterAreaRoutes } from "./inter-area.ts";
 import { AreaTree } from "./intra-area.ts";
 import { RoutingTable } from "./table.ts";
+import { Topology } from "./topology.ts";
 
 /** The calculation of RFC 2328 §16: when it runs, and what is done with its result. */
 export class Routing {
@@ -107,7 +108,7 @@ export class Routing {
         iface.followLink();
         ospf.localChange();
       }
-      area.tree = new AreaTree(area);
+      area.tree = new AreaTree(area, yield* Topology.of(area));
       yield;
     }
   }

@@ -1,7 +1,9 @@
 /** Router-LSAs and network-LSAs, as the nodes of a graph. */
+
 import { decodeOctets } from "../../../lib/codec/field.ts";
 import { LinkType, LsaType, networkLsa, routerLsa } from "../../../lib/codec/ospf/v2.ts";
 import { maskLength, prefixOf } from "../../../lib/net/prefix.ts";
+import { inSteps, type Steps } from "../../../lib/time/job.ts";
 import type { Area } from "../area.ts";
 import { type Lsa, oncePerInstance } from "../lsa.ts";
 import type { Node, NodeKey, NodeLink } from "../version.ts";
@@ -36,13 +38,13 @@ function networkNode(lsa: Lsa): Node | undefined {
 
 const nodeOf = oncePerInstance((lsa) => (lsa.type === LsaType.router ? routerNode(lsa) : networkNode(lsa)));
 
-export function nodes({ database }: Area): Node[] {
+export function* nodes({ database }: Area): Steps<Node[]> {
   const found = new Map<NodeKey, Node>();
   // An address that has passed to another router leaves two network-LSAs for a while. The younger is the true one.
   const networks = [...database.live(LsaType.network)].sort((a, b) => a.bornAt - b.bornAt);
-  for (const lsa of [...database.live(LsaType.router), ...networks]) {
+  yield* inSteps([...database.live(LsaType.router), ...networks], (lsa) => {
     const node = nodeOf(lsa);
     if (node) found.set(node.key, node);
-  }
+  });
   return [...found.values()];
 }

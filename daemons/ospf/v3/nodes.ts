@@ -12,6 +12,7 @@ import {
 } from "../../../lib/codec/ospf/v3.ts";
 import { isLinkLocal, isMulticast } from "../../../lib/net/address.ts";
 import { type Prefix, prefixAddress } from "../../../lib/net/prefix.ts";
+import { inSteps, type Steps } from "../../../lib/time/job.ts";
 import type { Area } from "../area.ts";
 import { RouterFlag } from "../constants.ts";
 import { type Lsa, oncePerInstance } from "../lsa.ts";
@@ -39,13 +40,14 @@ const decodedPrefixes = decodingOnce(prefixLsa);
 
 type Draft = Node & { links: NodeLink[]; prefixes: { prefix: Prefix; cost: number }[]; carriesIpv6: boolean };
 
-export function nodes({ database }: Area): Node[] {
+export function* nodes({ database }: Area): Steps<Node[]> {
   const found = new Map<NodeKey, Draft>();
   // A router's LSAs are the fragments of one, and the first has its flags.
-  for (const lsa of [...database.live(LsaType.router)].sort((a, b) => a.id - b.id)) {
+  const routerLsas = [...database.live(LsaType.router)].sort((a, b) => a.id - b.id);
+  yield* inSteps(routerLsas, (lsa) => {
     const { router } = lsa;
     const body = decodedRouter(lsa);
-    if (!body) continue;
+    if (!body) return;
     const [transit, carriesIpv6] = [(body.options & Option.router) !== 0, (body.options & Option.v6) !== 0];
     const node: Draft = found.get(router) ?? {
       key: router,
@@ -62,22 +64,22 @@ export function nodes({ database }: Area): Node[] {
       const target = kind === "transit" ? networkKey(neighborId, neighborInterfaceId) : neighborId;
       if (kind) node.links.push({ kind, target, cost: metric, local: interfaceId });
     }
-  }
-  for (const lsa of database.live(LsaType.network)) {
+  });
+  yield* inSteps(database.live(LsaType.network), (lsa) => {
     const { router, id } = lsa;
     const links = (decodedNetwork(lsa)?.routers ?? []).map(
       (target): NodeLink => ({ kind: "attached", target, cost: 0, local: 0 }),
     );
     const key = networkKey(router, id);
     found.set(key, { key, routerId: router, flags: 0, transit: true, carriesIpv6: true, links, prefixes: [] });
-  }
-  for (const lsa of database.live(LsaType.prefixes)) {
+  });
+  yield* inSteps(database.live(LsaType.prefixes), (lsa) => {
     const { referenced, prefixes = [] } = decodedPrefixes(lsa) ?? {};
-    if (referenced?.router !== lsa.router) continue;
-    if (referenced.type !== LsaType.router && referenced.type !== LsaType.network) continue;
+    if (referenced?.router !== lsa.router) return;
+    if (referenced.type !== LsaType.router && referenced.type !== LsaType.network) return;
     const node = found.get(referenced.type === LsaType.router ? lsa.router : networkKey(lsa.router, referenced.id));
     for (const { prefix, options, extra } of prefixes)
       if (isRoutable(prefix, options)) node?.prefixes.push({ prefix, cost: extra });
-  }
+  });
   return [...found.values()].filter(({ carriesIpv6 }) => carriesIpv6);
 }

@@ -2,6 +2,7 @@ import { closeSync } from "node:fs";
 import { constants } from "node:os";
 import { attachFilter, type BpfInstruction } from "../../io/bpf.ts";
 import { AF, growReceiveBuffer, intOption, must, SOCK, SystemError, sys } from "../../io/syscalls.ts";
+import type { Steps } from "../../time/job.ts";
 import { attributesOf, Flag, HEADER_LENGTH, type Message, MessageType, readText, splitMessages } from "./message.ts";
 
 export const Group = {
@@ -67,7 +68,7 @@ export class Netlink {
   }
 
   /** Lists a kind of object, pausing after each read. Nothing else may use this socket meanwhile. */
-  *dump(type: number, header: Buffer, visit: (body: Buffer) => void): Generator<void, void, void> {
+  *dump(type: number, header: Buffer, visit: (body: Buffer) => void): Steps {
     this.transmit([{ type, flags: Flag.dump, parts: [header] }]);
     for (let length = this.read(); length > 0; length = this.read()) {
       for (const message of splitMessages(received.subarray(0, length))) {

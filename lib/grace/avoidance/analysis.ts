@@ -2,6 +2,7 @@ import { createHash } from "node:crypto";
 import type { Octets } from "../../codec/cursor.ts";
 import { formatPrefix, type Prefix, prefixAddress, prefixLength, prefixOf } from "../../net/prefix.ts";
 import { inSteps, type Steps } from "../../time/job.ts";
+import { sortInSteps } from "../../time/sort.ts";
 import type { Posting } from "./board.ts";
 import { type Exit, type Forwarding, type Network, type Router, signatureOf } from "./network.ts";
 import { type Patch, Planner, type Question, type Verdict, verdictOn } from "./planner.ts";
@@ -19,6 +20,13 @@ function covering<T>(table: ReadonlyMap<Prefix, T>, prefix: Prefix): T | undefin
     found = table.get(prefixOf(prefixAddress(prefix), length));
   }
   return found;
+}
+
+function* digestOf(lines: readonly string[]): Steps<Octets> {
+  const hash = createHash("sha256");
+  const sorted = yield* sortInSteps(lines, (a, b) => (a < b ? -1 : 1));
+  yield* inSteps(sorted.entries(), ([index, line]) => hash.update(index > 0 ? `\n${line}` : line));
+  return hash.digest().toString("latin1", 0, 8);
 }
 
 export const linksBetween = (from: Router | undefined, to: string): number =>
@@ -66,19 +74,17 @@ export class Analysis {
     const awake = [...this.awake].map(({ node }) => node).sort();
     const isAwake = new Set(awake);
     // Beyond the frozen router, two of us may know different things for a while. That has no bearing on our patches.
-    const lines = network.arcs
-      .filter(({ from }) => isAwake.has(from))
-      .map(({ from, to, cost }) => `${from} ${to} ${cost}`);
+    const lines: string[] = [];
+    yield* inSteps(network.arcs, ({ from, to, cost }) => isAwake.has(from) && lines.push(`${from} ${to} ${cost}`));
     lines.push(
       this.notice ? `notice ${this.notice.router} ${this.notice.serial}` : "notice",
       `capable ${awake.filter((router) => this.capable.has(router))}`,
     );
     lines.push(`overloaded ${network.overloaded.toSorted()}`);
     yield* inSteps(destinations, ([prefix, exits]) => lines.push(`${formatPrefix(prefix)} ${signatureOf(exits)}`));
-    this.digest = createHash("sha256").update(lines.sort().join("\n")).digest().toString("latin1", 0, 8);
+    this.digest = yield* digestOf(lines);
     if (!this.planner) return;
-    const prefixes = new Set([...destinations.keys(), ...this.frozenTable.keys()]);
-    const risks = yield* this.planner.plan([...prefixes].map((prefix) => this.question(prefix)));
+    const risks = yield* this.planner.plan(this.questions());
     this.verdict = verdictOn(risks);
     for (const { destinations: affected, patches } of this.verdict === "patched" ? risks : []) {
       for (const prefix of affected) this.patches.set(prefix, patches ?? []);
@@ -103,6 +109,12 @@ export class Analysis {
       for (const next of via ? [via] : forwarding.nextFrom(router)) crossed.add(next);
     }
     return [...crossed].filter((router) => router !== start && this.awake.has(router));
+  }
+
+  private *questions(): Iterable<Question<Prefix>> {
+    const { destinations } = this.model;
+    for (const prefix of destinations.keys()) yield this.question(prefix);
+    for (const prefix of this.frozenTable.keys()) if (!destinations.has(prefix)) yield this.question(prefix);
   }
 
   private question(prefix: Prefix): Question<Prefix> {

@@ -1,5 +1,6 @@
 import { Graph, type Vertex } from "../../graph/graph.ts";
 import { type ShortestPaths, shortestPaths, shortestPathsFrom } from "../../graph/shortest-paths.ts";
+import { inSteps, type Steps } from "../../time/job.ts";
 
 /** One router can send straight to another. A LAN is an arc between each two of its routers. */
 export interface Arc {
@@ -139,16 +140,15 @@ export class Network {
 }
 
 /** Takes the LANs out of a protocol's graph. */
-export function networkOf<Node, Label>(graph: Graph<Node, Label>, nameOf: (node: Node) => string): Network {
+export function* networkOf<Node, Label>(graph: Graph<Node, Label>, nameOf: (node: Node) => string): Steps<Network> {
   const routers = graph.vertices.filter(({ isNetwork }) => !isNetwork);
-  const arcs = routers.flatMap((router) =>
-    router.outgoing.flatMap(({ to, cost }) => {
-      const ends = to.isNetwork ? to.outgoing.map((across) => across.to) : [to];
-      return ends
-        .filter((end) => end !== router && !end.isNetwork)
-        .map((end) => ({ from: nameOf(router.node), to: nameOf(end.node), cost }));
-    }),
-  );
+  const arcs: Arc[] = [];
+  yield* inSteps(routers, (router) => {
+    for (const { to, cost } of router.outgoing) {
+      for (const end of to.isNetwork ? to.outgoing.map((across) => across.to) : [to])
+        if (end !== router && !end.isNetwork) arcs.push({ from: nameOf(router.node), to: nameOf(end.node), cost });
+    }
+  });
   return new Network(
     arcs,
     routers.filter(({ transit }) => !transit).map(({ node }) => nameOf(node)),

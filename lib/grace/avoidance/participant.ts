@@ -3,7 +3,7 @@ import { LabelRoutes } from "../../fib/label-routes.ts";
 import type { NextHops } from "../../fib/next-hops.ts";
 import { formatPrefix, type Prefix } from "../../net/prefix.ts";
 import { seconds, Timer } from "../../time/clock.ts";
-import { Job, type Steps } from "../../time/job.ts";
+import { Job, runToEnd, type Steps } from "../../time/job.ts";
 import { type Account, explain, type PatchRow } from "./account.ts";
 import { Analysis, linksBetween, type Model } from "./analysis.ts";
 import { Board, type Medium, type Posting } from "./board.ts";
@@ -16,9 +16,9 @@ export interface Carrier extends Medium {
   readonly self: string;
   /** Whether the kernel's routes follow the database, with nothing held, scheduled or unwritten. */
   isSettled(): boolean;
-  model(): Model;
+  model(): Steps<Model>;
   /** The model without its destinations, which may be very many. */
-  network(): Network;
+  network(): Steps<Network>;
   /** The neighbors that we are helping to restart. */
   helped(): readonly string[];
   /** Stops helping, and routes around the neighbor. */
@@ -104,7 +104,7 @@ export class Participant {
   announce(period: number, table: ReadonlyMap<Prefix, readonly string[]>, obstacle?: Reason): void {
     if (!this.enabled) return;
     this.board.read();
-    const network = this.carrier.network();
+    const network = runToEnd(this.carrier.network());
     const { self } = this.carrier;
     const names = [...new Set(network.router(self)?.outgoing.map(({ to }) => to.node))];
     const incapable = names.some((router) => !this.board.of("capability", router));
@@ -140,7 +140,7 @@ export class Participant {
   /** For `hitless plan`. */
   topology(): object {
     this.board.read();
-    const { network, destinations } = this.carrier.model();
+    const { network, destinations } = runToEnd(this.carrier.model());
     return {
       arcs: network.arcs,
       overloaded: network.overloaded,
@@ -179,7 +179,10 @@ export class Participant {
       this.ticker.within(TICK / 10);
       return;
     }
-    const model = this.modelIsStale || !this.analysis ? carrier.model() : this.analysis.model;
+    const known = this.modelIsStale ? undefined : this.analysis?.model;
+    this.modelIsStale = false;
+    const model = known ?? (yield* carrier.model());
+    if (this.modelIsStale) return this.wake();
     const self = model.network.router(carrier.self);
     const connected = new Set([...(self ? model.network.component(self) : [])].map(({ node }) => node));
     const present = notices.filter(({ router }) => connected.has(router));
@@ -187,7 +190,6 @@ export class Participant {
       .filter(({ document }) => !document.uncovered)
       .sort((a, b) => (a.router < b.router ? -1 : 1));
     const objection = notice && this.objectionTo(notice, present, connected);
-    this.modelIsStale = false;
     yield* this.analyse(model, objection ? undefined : notice);
     if (this.modelIsStale || !carrier.isSettled()) return this.wake();
     this.act(notice, objection);

@@ -1,3 +1,4 @@
+import type { Steps } from "../../time/job.ts";
 import { color, type Repair } from "./coloring.ts";
 import { fewestReroutings } from "./fewest.ts";
 import { type Exit, type Forwarding, type Network, type Router, signatureOf } from "./network.ts";
@@ -51,11 +52,11 @@ export class Planner {
 
   constructor(private readonly situation: Situation) {}
 
-  /** Pauses after each destination that took work. */
-  *plan<Destination>(questions: Iterable<Question<Destination>>): Generator<void, Risk<Destination>[], void> {
+  *plan<Destination>(questions: Iterable<Question<Destination>>): Steps<Risk<Destination>[]> {
     const { network, frozen } = this.situation;
     const groups = new Map<string, { key: string; question: Question<Destination>; destinations: Destination[] }>();
     for (const question of questions) {
+      yield;
       if (this.isPlainlySafe(question)) continue;
       const key = `${signatureOf(question.exits)} ${question.frozenHops.toSorted()}`;
       const group = groups.get(key) ?? { key, question, destinations: [] };
