@@ -211,6 +211,7 @@ export class Ldp implements Instance<LdpConfig> {
     }
     this.labels.flush();
     this.ingress.flush();
+    this.restart.close();
     this.restart.manager.plan();
     this.checkpoints.close();
     this.nonStop.entrust(lasting);

@@ -1,11 +1,19 @@
 import type { Host } from "../../lib/daemon/host.ts";
 import { HIGHEST_LABEL, inRange, type Label, POP_AND_ROUTE } from "../../lib/fib/mpls.ts";
 import { type NextHop, type NextHops, nextHops } from "../../lib/fib/next-hops.ts";
-import { decodeEntry, type Entry, encodeEntry, type Refusals, type TableName } from "../../lib/fib/switch/messages.ts";
+import {
+  decodeEntry,
+  type Entry,
+  encodeEntry,
+  type Page,
+  type Refusals,
+  type TableName,
+} from "../../lib/fib/switch/messages.ts";
 import { FibWriter } from "../../lib/fib/writer.ts";
 import type { Ipv4 } from "../../lib/net/address.ts";
 import type { Link } from "../../lib/net/link.ts";
 import { isIpv4Prefix, type Prefix, prefixLength, prefixOf } from "../../lib/net/prefix.ts";
+import { LargeMap } from "../../lib/time/large-map.ts";
 import type { Lookups } from "./forwarder.ts";
 
 type LabelsName = Extract<TableName, { kind: "labels" }>;
@@ -20,15 +28,17 @@ interface Ingress {
 
 const MOST_INGRESS_TABLES = 16;
 const MOST_PREFIXES = 1_000_000;
+const ENTRIES_PER_PAGE = 2000;
 
 /** What the daemons have asked the switch to do. */
 export class Tables implements Lookups {
-  readonly labels = new Map<Label, { readonly protocol: number; readonly hops: NextHops }>();
+  readonly labels = new LargeMap<Label, { readonly protocol: number; readonly hops: NextHops }>();
   /** Lowest metric first, as the kernel prefers them. */
   readonly ingresses: Ingress[] = [];
   /** The prefix lengths that have been seen, longest first. */
   private readonly lengths: number[] = [];
   private readonly toSwitch: NextHops;
+  private readonly readings = new Map<string, Generator<Entry>>();
 
   constructor(
     private readonly host: Pick<Host, "clock" | "log" | "openRouteTable">,
@@ -54,7 +64,7 @@ export class Tables implements Lookups {
     return undefined;
   }
 
-  *read(name: TableName): Iterable<Entry> {
+  *read(name: TableName): Generator<Entry> {
     if (name.kind === "ingress") {
       for (const [prefix, hops] of this.ingressNamed(name).hops) yield encodeEntry(prefix as number, hops);
       return;
@@ -62,6 +72,20 @@ export class Tables implements Lookups {
     for (const [label, { protocol, hops }] of this.labels) {
       if (protocol === name.protocol && inRange(name.range, label)) yield encodeEntry(label, hops);
     }
+  }
+
+  /** Pages are read in order from 0, by the table's one owner. */
+  readPage(name: TableName, page: number): Page {
+    const owner = `${name.kind} ${name.protocol}`;
+    const rest = page === 0 ? this.read(name) : this.readings.get(owner);
+    const entries: Entry[] = [];
+    this.readings.delete(owner);
+    for (let step = rest?.next(); rest && step && !step.done; step = rest.next()) {
+      if (entries.push(step.value) < ENTRIES_PER_PAGE) continue;
+      this.readings.set(owner, rest);
+      break;
+    }
+    return { entries, more: this.readings.has(owner) };
   }
 
   async write(name: TableName, entries: readonly Entry[]): Promise<Refusals> {
@@ -135,7 +159,7 @@ export class Tables implements Lookups {
     if (known) return known;
     if (this.ingresses.length >= MOST_INGRESS_TABLES) throw new Error("The switch has too many owners");
     const routes = new FibWriter(this.host, this.host.openRouteTable({ families: [4], table, protocol, metric }));
-    const ingress = { name, hops: new Map(), routes };
+    const ingress = { name, hops: new LargeMap<Prefix, NextHops>(), routes };
     routes.sweep();
     this.ingresses.push(ingress);
     this.ingresses.sort((a, b) => a.name.metric - b.name.metric);

@@ -3,7 +3,6 @@ import type { Host } from "../daemon/host.ts";
 import { counter, gauge, type Metric } from "../daemon/metric.ts";
 import { Listeners } from "../net/listeners.ts";
 import { Timer } from "../time/clock.ts";
-import { LargeMap } from "../time/large-map.ts";
 import { HIGHEST_LABEL, inRange, type Label, type LabelRange } from "./mpls.ts";
 
 /** The pool's part of a restart record. Times are since boot. */
@@ -13,8 +12,8 @@ export interface PoolMemory {
 }
 
 export const poolMemorySchema: z.ZodType<PoolMemory, unknown> = z.object({
-  next: z.number(),
-  held: z.array(z.tuple([z.number(), z.number(), z.int().max(HIGHEST_LABEL).optional()])),
+  next: z.int(),
+  held: z.array(z.tuple([z.int(), z.number(), z.int().max(HIGHEST_LABEL).optional()])),
 });
 
 export function* heldIn(memory: PoolMemory | undefined): Iterable<[label: Label, until: number]> {
@@ -27,14 +26,18 @@ const UNRECORDED = 4096;
 /** Holds end in batches, this far apart at least. */
 const EXPIRY_GRAIN = 250;
 
+const FREE = 0;
+const IN_USE = -1;
+
 /** Gives out a daemon's labels in rotation, and holds a freed one back while a neighbor may still send on it. */
 export class LabelPool {
   /** Hears when labels can be had again after `allocate` has failed. */
   readonly replenished = new Listeners();
   /** Set from a failed `allocate` until a label is free again. */
   exhausted = false;
-  private readonly used = new LargeMap<Label, true>();
-  private readonly held = new LargeMap<Label, number>();
+  /** For each label of the range, as far as any has been taken: FREE, IN_USE, or the time until which it is held. */
+  private states = new Float64Array(0);
+  private readonly counts = { used: 0, held: 0 };
   private readonly expiry: Timer;
   private next: Label;
   private limit: number;
@@ -60,9 +63,8 @@ export class LabelPool {
     for (const label of inherited) {
       if (!inRange(this.range, label)) continue;
       highest = Math.max(highest ?? 0, label);
-      this.held.set(label, Math.max(until, this.held.get(label) ?? 0));
+      this.holdUntil(label, until);
     }
-    if (highest !== undefined) this.expiry.within(Math.max(hold, EXPIRY_GRAIN));
     const next = memory?.next ?? highest;
     if (next !== undefined && inRange(this.range, next))
       this.next = this.range.first + ((next - this.range.first + UNRECORDED) % this.size);
@@ -79,34 +81,35 @@ export class LabelPool {
     for (;;) {
       const label = this.next;
       this.next = label === this.range.last ? this.range.first : label + 1;
-      if (this.used.has(label) || this.held.has(label)) continue;
-      this.used.set(label, true);
+      if (this.stateOf(label) !== FREE) continue;
+      this.setState(label, IN_USE);
       return label;
     }
   }
 
   /** Takes back a label for the traffic that it stood for before. Gives false if it is in use, or not ours. */
   claim(label: Label): boolean {
-    if (!inRange(this.range, label) || this.used.has(label)) return false;
-    this.held.delete(label);
-    this.used.set(label, true);
+    if (!inRange(this.range, label) || this.isUsed(label)) return false;
+    this.setState(label, IN_USE);
     return true;
   }
 
   /** The label is not given out again for `hold` milliseconds. A label that is not in use, such as a null, is ignored. */
   release(label: Label, hold: number): void {
-    if (this.used.delete(label)) this.holdUntil(label, this.host.clock.now() + hold);
+    if (!this.isUsed(label)) return;
+    this.setState(label, FREE);
+    this.holdUntil(label, this.host.clock.now() + hold);
   }
 
   isUsed(label: Label): boolean {
-    return this.used.has(label);
+    return this.stateOf(label) === IN_USE;
   }
 
   memory(): PoolMemory {
     // Labels are given out in order and mostly freed so, and a run of them is recorded as one.
     const held: [Label, number, number][] = [];
     let run: [Label, number, number] | undefined;
-    this.held.forEach((time, label) => {
+    this.eachHeld((label, time) => {
       const until = Math.ceil(time / EXPIRY_GRAIN) * EXPIRY_GRAIN;
       if (run?.[1] === until && run[0] + run[2] === label) {
         run[2]++;
@@ -120,11 +123,12 @@ export class LabelPool {
 
   /** For `status`. */
   alarms(): string[] {
-    return this.exhausted ? [`Out of labels: ${this.used.size} are in use, and ${this.held.size} wait for reuse.`] : [];
+    const { used, held } = this.counts;
+    return this.exhausted ? [`Out of labels: ${used} are in use, and ${held} wait for reuse.`] : [];
   }
 
   metrics(): Metric[] {
-    const counts = { used: this.used.size, held: this.held.size, free: this.free };
+    const counts = { ...this.counts, free: this.free };
     const samples = Object.entries(counts).map(([state, count]) => [{ state }, count] as const);
     return [
       gauge("labels", "Labels of the daemon's range.", samples),
@@ -133,11 +137,36 @@ export class LabelPool {
   }
 
   private get free(): number {
-    return Math.max(0, this.limit - this.used.size - this.held.size);
+    return Math.max(0, this.limit - this.counts.used - this.counts.held);
   }
 
   private get size(): number {
     return this.range.last - this.range.first + 1;
+  }
+
+  private stateOf(label: Label): number {
+    return this.states[label - this.range.first] ?? FREE;
+  }
+
+  private setState(label: Label, state: number): void {
+    const index = label - this.range.first;
+    if (index >= this.states.length) {
+      const grown = new Float64Array(Math.min(2 * index + 1, this.size));
+      grown.set(this.states);
+      this.states = grown;
+    }
+    const before = this.stateOf(label);
+    if (before !== FREE) this.counts[before === IN_USE ? "used" : "held"]--;
+    if (state !== FREE) this.counts[state === IN_USE ? "used" : "held"]++;
+    this.states[index] = state;
+  }
+
+  private eachHeld(visit: (label: Label, until: number) => void): void {
+    const { states } = this;
+    for (let index = 0; index < states.length && this.counts.held > 0; index++) {
+      const state = states[index] as number;
+      if (state > FREE) visit(this.range.first + index, state);
+    }
   }
 
   private fail(): undefined {
@@ -148,19 +177,19 @@ export class LabelPool {
   }
 
   private holdUntil(label: Label, until: number): void {
-    if (!inRange(this.range, label) || this.used.has(label)) return;
-    this.held.set(label, Math.max(until, this.held.get(label) ?? 0));
+    if (!inRange(this.range, label) || this.isUsed(label)) return;
+    this.setState(label, Math.max(until, this.stateOf(label), 1));
     this.expiry.within(Math.max(until - this.host.clock.now(), EXPIRY_GRAIN));
   }
 
   private endHolds(): void {
     const now = this.host.clock.now();
     let soonest = Number.POSITIVE_INFINITY;
-    for (const [label, until] of this.held) {
-      if (until <= now) this.held.delete(label);
+    this.eachHeld((label, until) => {
+      if (until <= now) this.setState(label, FREE);
       else soonest = Math.min(soonest, until);
-    }
-    if (this.held.size > 0) this.expiry.start(Math.max(soonest - now, EXPIRY_GRAIN));
+    });
+    if (this.counts.held > 0) this.expiry.start(Math.max(soonest - now, EXPIRY_GRAIN));
     if (!this.exhausted || this.free === 0) return;
     this.exhausted = false;
     this.replenished.notify();

@@ -4,10 +4,10 @@ import type { Files } from "../nonstop/host.ts";
 
 const LARGEST_FILE = 1 << 30;
 
-function withFile(path: string, flags: string | number, use: (fd: number) => void): void {
+function withFile<T>(path: string, flags: string | number, use: (fd: number) => T): T {
   const fd = fs.openSync(path, flags, 0o600);
   try {
-    use(fd);
+    return use(fd);
   } finally {
     fs.closeSync(fd);
   }
@@ -42,6 +42,8 @@ export function filesIn(directory: string): Files {
   return {
     names: () => (fs.existsSync(directory) ? fs.readdirSync(directory) : []),
     read: (name) => readFileUpTo(pathOf(name)),
+    readInto: (buffer, name, offset) =>
+      withFile(pathOf(name), "r", (fd) => fs.readSync(fd, buffer, 0, buffer.length, offset)),
     append: (name, bytes) =>
       withFile(pathOf(name), fs.constants.O_WRONLY | fs.constants.O_APPEND, (fd) => fs.writeFileSync(fd, bytes)),
     replace(name: string, parts: readonly Buffer[], durable?: boolean): void {

@@ -21,6 +21,12 @@ const LONGEST_BURST = 4;
 /** A successor that is killed may be the victim of its input too, as when that takes all memory. */
 const MOST_FAILURES = { crashed: 2, killed: 8 } as const;
 
+/** The most that a compaction reads or writes without a pause. */
+const PIECE = 1 << 20;
+const TAMPERED = "its journal was changed by another hand";
+
+const draftOf = (name: string): string => `${name}.draft`;
+
 export interface GuardOptions {
   readonly host: Pick<Host, "clock" | "log"> & NonStopHost & { readonly custody: Custody };
   /** Of the journal, and of the connection in custody. */
@@ -242,27 +248,45 @@ export class Guard implements Connection {
   /** Replaces the journal so far by its summary. It is read back for that, so the protocol's own state is not in play. */
   private *compact(): Steps {
     const { host, name, newLedger, counters } = this.options;
-    const [ledger, { backlog }] = [newLedger(), this.inner];
+    const [{ files }, draft, ledger, { backlog }] = [host, draftOf(name), newLedger(), this.inner];
     const history = new History(ledger);
+    let length = 0;
+    const write = (bytes: Buffer): void => {
+      files.append(draft, bytes);
+      length += bytes.length;
+    };
     try {
-      yield* history.study(host.files.read(name));
-      yield* history.enterUnhandled();
-      const records = [encodeBase({ read: history.read, written: history.written })];
-      for (const piece of ledger.summarize()) {
-        records.push(encodeRecord("summary", piece));
+      const journal = Buffer.allocUnsafe(this.length);
+      for (let offset = 0; offset < journal.length; offset += PIECE) {
+        this.readBack(journal.subarray(offset, offset + PIECE), offset);
         yield;
       }
-      records.push(encodeRecord("unsent", history.lastOutput(backlog)));
-      if (history.note) records.push(encodeRecord("note", history.note));
-      const since = host.files.read(name)?.subarray(history.length);
-      if (since?.length !== this.length - history.length) throw new Error("its journal was changed by another hand");
-      host.files.replace(name, [...records, since]);
-      this.summaryLength = records.reduce((sum, { length }) => sum + length, 0);
-      this.length = this.summaryLength + since.length;
+      yield* history.study(journal);
+      yield* history.enterUnhandled();
+      files.replace(draft, []);
+      write(encodeBase({ read: history.read, written: history.written }));
+      for (const piece of ledger.summarize()) yield write(encodeRecord("summary", piece));
+      write(encodeRecord("unsent", history.lastOutput(backlog)));
+      if (history.note) write(encodeRecord("note", history.note));
+      const summaryLength = length;
+      for (let offset = history.length; offset < this.length; offset += PIECE) {
+        write(this.readBack(Buffer.allocUnsafe(Math.min(PIECE, this.length - offset)), offset));
+        if (offset + PIECE < this.length) yield;
+      }
+      if (files.readInto(Buffer.alloc(1), name, this.length) > 0) throw new Error(TAMPERED);
+      files.rename(draft, name);
+      this.summaryLength = summaryLength;
+      this.length = length;
       counters.compactions++;
     } catch (error) {
       this.giveUp(error);
     }
+  }
+
+  private readBack(bytes: Buffer, offset: number): Buffer {
+    const { host, name } = this.options;
+    if (host.files.readInto(bytes, name, offset) < bytes.length) throw new Error(TAMPERED);
+    return bytes;
   }
 
   private giveUp(error: unknown): void {
@@ -279,6 +303,7 @@ export function forget({ host, name }: Pick<GuardOptions, "host" | "name">): voi
   host.custody.release(name);
   try {
     host.files.remove(name);
+    host.files.remove(draftOf(name));
   } catch {
     // Without its connection, a journal is never read.
   }

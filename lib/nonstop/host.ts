@@ -6,6 +6,8 @@ import type { Connection } from "../net/transport.ts";
 export interface Files {
   names(): string[];
   read(name: string): Buffer | undefined;
+  /** Fills the buffer from that offset on, as far as the file goes, and gives the count of bytes. */
+  readInto(buffer: Buffer, name: string, offset: number): number;
   /** To a file that exists. A crash may leave any first part of the bytes. */
   append(name: string, bytes: Buffer): void;
   /** Atomic. With `durable`, it also outlives the machine. */

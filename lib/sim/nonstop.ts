@@ -41,6 +41,7 @@ function virtualFiles(process: VirtualProcess, machine: Machine): Files {
   return {
     names: () => [...files.keys()],
     read: (name) => (files.has(name) ? Buffer.concat(existing(name)) : undefined),
+    readInto: (buffer, name, offset) => Buffer.concat(existing(name)).subarray(offset).copy(buffer),
     append(name: string, bytes: Buffer): void {
       needRoom();
       if (survives("before append")) existing(name).push(bytes.subarray(0, bytes.length >> 1));
@@ -52,9 +53,10 @@ function virtualFiles(process: VirtualProcess, machine: Machine): Files {
       survives("after replace");
     },
     rename(from: string, to: string): void {
-      if (!process.alive) return;
+      if (!survives("before rename")) return;
       files.set(to, existing(from));
       files.delete(from);
+      survives("after rename");
     },
     remove: (name) => void (process.alive && files.delete(name)),
   };

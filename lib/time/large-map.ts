@@ -67,7 +67,9 @@ export class LargeMap<Key extends number | string, Value> extends Map<Key, Value
   }
 
   override forEach(visit: (value: Value, key: Key, map: Map<Key, Value>) => void): void {
-    for (const [key, value] of this) visit(value, key, this);
+    const visitOne = (value: Value, key: Key): void => visit(value, key, this);
+    super.forEach(visitOne);
+    for (const shard of this.shards ?? []) shard.forEach(visitOne);
   }
 
   private shardWith(key: Key): Map<Key, Value> | undefined {
@@ -77,10 +79,16 @@ export class LargeMap<Key extends number | string, Value> extends Map<Key, Value
   private withShards<T>(first: MapIterator<T>, of: (shard: Map<Key, Value>) => MapIterator<T>): MapIterator<T> {
     const { shards } = this;
     if (!shards) return first;
-    return (function* (): Generator<T, undefined> {
-      yield* first;
-      for (const shard of shards) yield* of(shard);
-      return undefined;
-    })();
+    let [part, index] = [first, 0];
+    // Written out, since a generator that delegates takes several times as long for each entry.
+    const all = {
+      [Symbol.iterator]: () => all,
+      next(): IteratorResult<T> {
+        let step = part.next();
+        for (; step.done && index < shards.length; step = part.next()) part = of(shards[index++] as Map<Key, Value>);
+        return step;
+      },
+    } as MapIterator<T>;
+    return all;
   }
 }

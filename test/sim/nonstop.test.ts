@@ -76,7 +76,7 @@ function converse(fatalSteps: number[]) {
 test("a crash at any step between peek, journal, consume and write neither loses nor repeats a byte", () => {
   const { heard, steps, counters } = converse([]);
   expect(heard).toBe(SUMS.map((sum) => `the sum is ${sum}\n`).join(""));
-  expect([new Set(steps).size, counters.compactions > 1]).toEqual([9, true]);
+  expect([new Set(steps).size, counters.compactions > 1]).toEqual([11, true]);
   for (let first = 1; first <= steps.length; first++) {
     // The second crash is of the successor, at each step of its recovery.
     for (let gap = 0; gap < 16; gap++) expect(converse([first, first + gap]).heard, `${first} ${gap}`).toBe(heard);

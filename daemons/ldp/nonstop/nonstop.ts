@@ -17,7 +17,7 @@ import { rebuild } from "./rebuild.ts";
 
 /** What a new process needs to start and send its first Hello, with time to spare. */
 const START_TIME = seconds(2);
-const JOURNAL_NAME = /^ldp\..*\.journal$/;
+const JOURNAL_NAME = /^ldp\..*\.journal(\.draft)?$/;
 
 /** What is known of an operational session and is in neither stream. */
 const noteSchema = z.object({

@@ -1,8 +1,10 @@
 import * as z from "zod";
+import { Writer } from "../../../lib/codec/cursor.ts";
 import { poolMemorySchema } from "../../../lib/fib/label-pool.ts";
 import { isNullLabel, type Label } from "../../../lib/fib/mpls.ts";
 import type { MemoryFormat } from "../../../lib/grace/record.ts";
 import { type Prefix, prefixAddress, prefixLength, prefixOf } from "../../../lib/net/prefix.ts";
+import { inSteps, type Steps } from "../../../lib/time/job.ts";
 import type { Ldp } from "../instance.ts";
 
 const neighborSchema = z.object({
@@ -28,19 +30,17 @@ function unpack(text: string): number[] {
 }
 
 /** In a restart, what has not been recovered yet is passed on, so that a second crash finds it. */
-export function packLabels({ restart, bindings }: Ldp): string {
+export function* packLabels({ restart, bindings }: Ldp): Steps<string> {
   const { unclaimedBindings } = restart.preserved;
-  const view = new DataView(new ArrayBuffer((unclaimedBindings.size + bindings.fecs.size) * PACKED_LENGTH));
-  let length = 0;
-  const add = (label: Label, prefix: Prefix): void => {
-    view.setUint32(length, label * 256 + prefixLength(prefix));
-    view.setUint32(length + 4, prefixAddress(prefix) as number);
-    length += PACKED_LENGTH;
+  const packed = new Writer((unclaimedBindings.size + bindings.fecs.size) * PACKED_LENGTH);
+  const add = (prefix: Prefix, label: Label | undefined): void => {
+    if (label === undefined || isNullLabel(label)) return;
+    packed.u32(label * 256 + prefixLength(prefix)).u32(prefixAddress(prefix) as number);
   };
-  unclaimedBindings.forEach(add);
-  for (const { prefix, merged } of bindings.fecs.values())
-    if (merged.label !== undefined && !isNullLabel(merged.label)) add(merged.label, prefix);
-  return Buffer.from(view.buffer, 0, length).toString("base64");
+  // In this order, a label that is claimed meanwhile is still met.
+  yield* inSteps(unclaimedBindings, ([prefix, label]) => add(prefix, label));
+  yield* inSteps(bindings.fecs.values(), ({ prefix, merged }) => add(prefix, merged.label));
+  return packed.finish().toString("base64");
 }
 
 const memorySchema = z.object({

@@ -5,6 +5,7 @@ import type { NextHop } from "../../../lib/fib/next-hops.ts";
 import { Restarter } from "../../../lib/grace/restarter.ts";
 import { formatAddress, type Ipv4 } from "../../../lib/net/address.ts";
 import { seconds, Timer } from "../../../lib/time/clock.ts";
+import { Job, runToEnd, type Steps } from "../../../lib/time/job.ts";
 import { takeLabelChoices } from "../checkpoint/choices.ts";
 import { graceSettings } from "../config.ts";
 import { holdTimeOf } from "../discovery.ts";
@@ -45,8 +46,9 @@ export class Restart {
   private readonly unadvertised = new Set<Fec>();
   /** Peers whose End-of-LIB has been taken into account. */
   private readonly heard = new WeakSet<object>();
-  /** Kept between changes, since the record is renewed every few seconds. */
+  /** As of the last change that was saved. The record is renewed every few seconds, with or without one. */
   private packedLabels: string | undefined;
+  private readonly saving: Job;
   private shortfall: Outcome | undefined;
   private readyAt: number | undefined;
   /** The verdict, while the FECs are being worked out once more without the preserved state. */
@@ -58,7 +60,8 @@ export class Restart {
     const { host, config } = ldp;
     this.began = host.clock.now();
     this.preserved = new Preserved(ldp);
-    this.saveTimer = new Timer(host.clock, () => this.manager.save());
+    this.saving = new Job(host.clock, () => this.packAndSave());
+    this.saveTimer = new Timer(host.clock, () => this.saving.request());
     this.checkTimer = new Timer(host.clock, () => ldp.bindings.wake());
     const hasSurvivors = ldp.nonStop.hasSurvivors;
     const inherited = [...ldp.labels.entries.keys()];
@@ -69,7 +72,7 @@ export class Restart {
       forwarding: [ldp.labels, ldp.ingress],
       settings: () => graceSettings({ ...ldp.config, nonStop: hasSurvivors }),
       memory: () => {
-        this.packedLabels ??= packLabels(ldp);
+        this.packedLabels ??= runToEnd(packLabels(ldp));
         return memoryOf(ldp, this.packedLabels);
       },
       expired: () => this.expire(),
@@ -119,7 +122,6 @@ export class Restart {
   }
 
   save(): void {
-    this.packedLabels = undefined;
     if (this.saveTimer.running) return;
     const delay = Math.max(SAVE_DELAY, this.ldp.bindings.fecs.size * SAVE_DELAY_PER_FEC);
     this.saveTimer.start(Math.min(delay, LONGEST_SAVE_DELAY));
@@ -157,8 +159,15 @@ export class Restart {
   }
 
   close(): void {
+    this.packedLabels = undefined; // the last record has to be exact
+    this.saving.cancel();
     this.saveTimer.stop();
     this.checkTimer.stop();
+  }
+
+  private *packAndSave(): Steps {
+    this.packedLabels = yield* packLabels(this.ldp);
+    this.manager.save();
   }
 
   /** Every session has gone on, so no neighbor holds a label that we do not know of. */

@@ -44,4 +44,9 @@ export function decodeEntry(entry: Entry): [key: number, hops: NextHops | undefi
   return [entry[0] ?? 0, hops.length > 0 ? nextHops(hops) : undefined];
 }
 
+export interface Page {
+  readonly entries: readonly Entry[];
+  readonly more: boolean;
+}
+
 export type Refusals = [key: number, reason: string][];

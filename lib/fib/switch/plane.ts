@@ -12,7 +12,7 @@ import { inSteps, type Steps } from "../../time/job.ts";
 import type { DataPlane } from "../mpls.ts";
 import type { NextHops } from "../next-hops.ts";
 import type { Change, ForwardingTable } from "../table.ts";
-import { decodeEntry, type Entry, encodeEntry, type Refusals, SWITCH, type TableName } from "./messages.ts";
+import { decodeEntry, type Entry, encodeEntry, type Page, type Refusals, SWITCH, type TableName } from "./messages.ts";
 
 const PATIENCE = 2000;
 /** A switch that let a request time out is left alone this long, so that it cannot stall the daemon's Hellos. */
@@ -103,12 +103,18 @@ class SwitchTable<Key extends number | Prefix> implements ForwardingTable<Key, N
   ) {}
 
   /** A switch that is away holds nothing. */
-  read(found: (key: Key, hops: NextHops) => void): Steps {
-    const entries = this.client.ask<Entry[]>({ command: "read", table: this.table });
-    return inSteps(typeof entries === "string" ? [] : entries, (entry) => {
-      const [key, hops] = decodeEntry(entry);
-      if (hops) found(key as Key, hops);
-    });
+  *read(found: (key: Key, hops: NextHops) => void): Steps {
+    for (let page = 0; ; page++) {
+      const answer = this.client.ask<Page | Entry[]>({ command: "read", table: this.table, page });
+      if (typeof answer === "string") return;
+      // The switch outlives an upgrade, and an old one sends the whole table.
+      const { entries, more } = Array.isArray(answer) ? { entries: answer, more: false } : answer;
+      yield* inSteps(entries, (entry) => {
+        const [key, hops] = decodeEntry(entry);
+        if (hops) found(key as Key, hops);
+      });
+      if (!more) return;
+    }
   }
 
   write(changes: readonly Change<Key, NextHops>[]): Map<Key, string> {
