@@ -132,7 +132,7 @@ function levelNotes(level: Level): (string | undefined | false)[] {
   return [
     level.originator.alarm,
     level.isFull && `The level-${level.number} database is full, and further LSPs are refused. Raise max-lsps.`,
-    obstacle && `Level ${level.number} is waiting for ${obstacle}.`,
+    obstacle && `Level ${level.number} is waiting for ${obstacle}, with ${counted(level.database.size, "LSP")} so far.`,
     overload && !level.isis.held && `The overload bit is set at level ${level.number} (${overload}).`,
   ];
 }
@@ -143,6 +143,7 @@ export function summaryOf(isis: Isis): Summary {
   const notes = [
     ...[...isis.levels.values()].flatMap(levelNotes),
     helped > 0 && `Helping ${counted(helped, "neighbor")} restart.`,
+    ...isis.fib.progress,
     ...isis.circuits.flatMap(({ name, whyDown, drops }) => {
       const problem = drops.problems().at(-1);
       return [

@@ -27,6 +27,7 @@ export class Bindings {
   private readonly touched = new Set<Fec>();
   private allTouched = false;
   private isSweeping = false;
+  private unswept = 0;
   /** New unsolicited sessions, which have yet to hear the labels that we already have. */
   private readonly newcomers: Exchange[] = [];
   private candidates: Iterable<Prefix> | undefined;
@@ -45,6 +46,13 @@ export class Bindings {
 
   get isBusy(): boolean {
     return this.allTouched || this.isSweeping || this.touched.size > 0;
+  }
+
+  /** For `status`. */
+  get progress(): string[] {
+    const { size } = this.fecs;
+    const left = Math.min(size, this.touched.size + (this.allTouched ? size : 0) + this.unswept);
+    return left > BATCH ? [`Working through ${size} FECs: ${left} to go.`] : [];
   }
 
   /** The FEC, made if need be. One that nothing is recorded for goes again when it is next touched. */
@@ -135,8 +143,10 @@ export class Bindings {
       yield* this.pass(this.touched);
       this.isSweeping = this.allTouched;
       this.allTouched = false;
+      this.unswept = this.isSweeping ? this.fecs.size : 0;
       if (this.isSweeping) yield* this.pass(this.fecs.values());
       this.isSweeping = false;
+      this.unswept = 0;
     }
     this.ldp.settle();
   }
@@ -158,6 +168,7 @@ export class Bindings {
     let batch: Fec[] = [];
     for (const fec of fecs) {
       this.touched.delete(fec);
+      if (this.unswept > 0) this.unswept--;
       if (batch.push(fec) < BATCH) continue;
       this.reconcile(batch);
       batch = [];

@@ -145,6 +145,7 @@ export function summaryOf(ldp: Ldp): Summary {
     notes: [
       ...ldp.pool.alarms(),
       ...ldp.nonStop.alarms(),
+      ...ldp.bindings.progress,
       ...idle.map(({ name, state }) => `Waiting for ${name} (${state}).`),
       ...(waiting.length > 0 ? [`The IGP avoids ${waiting.join(", ")} until LDP is ready there.`] : []),
       ...ldp.targeted.drops

@@ -151,7 +151,7 @@ export function summaryOf(ospf: Ospf): Summary {
     ospf.drained && "Drained: transit traffic goes elsewhere until `hitless undrain`.",
     ospf.helper.manager.count > 0 && `Helping ${counted(ospf.helper.manager.count, "neighbor")} restart.`,
     loading && `Loading the database: ${counted(ospf.capacity.size, "LSA")} so far.`,
-    ospf.fib.pendingCount > 0 && `Writing routes: ${ospf.fib.pendingCount} to go.`,
+    ...ospf.fib.progress,
     ...ospf.interfaces.flatMap(({ name, whyDown, drops }) => [
       whyDown !== undefined && `${name} is waiting: ${whyDown}.`,
       ...drops

@@ -156,6 +156,8 @@ export function summaryOf(rsvp: Rsvp): Summary {
       ...(down > 0 ? [`${counted(down, "tunnel")} down. "hitless show rsvp sessions" says why.`] : []),
       ...(sessions.paths.size >= config.maxLsps ? [`New LSPs are refused: max-lsps is ${config.maxLsps}.`] : []),
       ...(rsvp.flows.isFull ? ["New paths and reservations of hosts are refused: the limit is reached."] : []),
+      ...forwarding.labels.progress,
+      ...forwarding.routes.progress,
       ...forwarding.pool.alarms(),
     ],
   };

@@ -68,6 +68,11 @@ export class FibWriter<Key extends number | string, Value> {
     return this.stale.size;
   }
 
+  /** For `status`. */
+  get progress(): string[] {
+    return this.pending.size > BATCH ? [`Writing the forwarding table: ${this.pending.size} changes to go.`] : [];
+  }
+
   get pendingCount(): number {
     return this.pending.size;
   }

@@ -14,13 +14,18 @@ export function watchTurns(report: (duration: number) => void): void {
     // Without a reference it runs in every turn, and causes none.
     setImmediate(endTurn).unref();
   };
-  setImmediate(endTurn);
+  setImmediate(() => {
+    endTurn();
+    watchPulse(report);
+  });
+}
 
-  // A process that is stopped or throttled while it waits for input counts as idle. Only a late timer shows that.
-  let dueAt: number | undefined;
+/** A process that is stopped or throttled while it waits for input counts as idle. Only a late timer shows that. */
+function watchPulse(report: (duration: number) => void): void {
+  let dueAt = performance.now() + PULSE;
   setInterval(() => {
     const now = performance.now();
-    report(now - (dueAt ?? now));
+    report(now - dueAt);
     dueAt = now + PULSE;
   }, PULSE).unref();
 }

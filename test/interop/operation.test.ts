@@ -3,6 +3,7 @@ import { once } from "node:events";
 import { appendFileSync, mkdirSync, readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { connect } from "node:net";
 import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import { ask } from "../../lib/daemon/control/client.ts";
 import { programPath } from "../../lib/io/package.ts";
 import { testWith } from "../support/needs.ts";
@@ -197,6 +198,15 @@ test("Hellos go on while a large show and the log both stand unread", async (con
   const hellos = () => a.metric("ospf", "packets_received_total", { type: "hello" });
   await expect.poll(hellos, soon).toBeGreaterThan((await hellos()) + 5);
   expect(await a.metric("ospf", "adjacency_losses_total")).toBe(0);
+});
+
+test("a process that was stopped for a while reports it as a delay", async (context) => {
+  const { a } = await line(context);
+  const { pid } = await until("the daemon", () => a.status("ospf"));
+  process.kill(pid, "SIGSTOP");
+  await sleep(4000);
+  process.kill(pid, "SIGCONT");
+  await context.expect.poll(() => a.metric("ospf", "event_loop_delay_seconds"), soon).toBeGreaterThan(2.9);
 });
 
 test("a lab comes up without root, runs commands, and leaves nothing behind", async (context) => {

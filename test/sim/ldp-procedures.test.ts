@@ -10,6 +10,20 @@ import { labelTable, pathOf } from "../support/mpls-sim.ts";
 const ORDERED = { "label-control": "ordered" };
 const entryOf = (x) => labelTable(x)[binding(x, FAR)?.localLabel];
 
+test("status tells how many FECs are left to work through", () => {
+  const { net, x } = scripted();
+  const progress = () =>
+    x
+      .daemon()
+      .instance.summary()
+      .notes.filter((note) => note.includes("to go"));
+  net.runFor(seconds(1));
+  for (let host = 0; host < 200; host++) route(x, `172.16.0.${host}/32`, "10.0.1.1");
+  net.runUntil(() => progress().length > 0, seconds(1));
+  expect(progress()).toEqual([expect.stringMatching(/^Working through \d+ FECs: 129 to go/)]);
+  expect(net.runFor(seconds(1)) && progress()).toEqual([]);
+});
+
 describe("sessions", () => {
   test("come up in both roles, and tell our addresses, mappings and End-of-LIB in that order", () => {
     const { x, u, d } = scripted();

@@ -229,6 +229,44 @@ describe("flooding and aging", () => {
     ).not.toContain("10.255.0.3");
   });
 
+  /** x restarts with two links to a, which has a large table. */
+  function restartOverParallelLinks() {
+    const net = simulate("a-x a-x", { routers: { a: { redistribute: [{ source: "static" }] } } });
+    const [a, x] = net.routers;
+    for (let index = 0; index < 2000; index++) a.addStatic(`100.64.${index >> 8}.${index & 255}/32`);
+    net.converge();
+    x.crash({ downFor: 500 });
+    return { net, x, began: net.now };
+  }
+
+  test("§10.9, §13.3: over parallel links, a table is fetched once and is not flooded back", () => {
+    const { net, x, began } = restartOverParallelLinks();
+    const notes = [];
+    let copies = 0;
+    const codec = new PacketCodec(isV3 ? 3 : 2);
+    for (const segment of net.segments)
+      segment.tap = (packet) => {
+        const { payload } = packet;
+        if (packetType(packet) === "update")
+          copies += codec.decodeBody(codec.decodeHeader(payload), payload).body.length;
+        notes.push(...x.daemon().instance.summary().notes);
+        return true;
+      };
+    expect(net.converge().fibWritesSince(began)).toEqual([]);
+    expect(x.show("restart").last.outcome).toBe("completed");
+    expect(copies).toBeGreaterThan(2000);
+    expect(copies).toBeLessThan(2300);
+    expect(notes.join()).toMatch(/Loading the database: 1\d{3} LSAs so far/);
+  });
+
+  test("§10.9: what one neighbor was asked for and never sends is fetched from another", () => {
+    const { net, x } = restartOverParallelLinks();
+    net.link(1).tap = (packet) => packetType(packet) !== "request";
+    net.runFor(seconds(3));
+    expect(states(x)[1]).toBe("full");
+    expect(lsas(x, { kind: "external" })).toHaveLength(2000);
+  });
+
   test("§13.6: a lost update is sent again after RxmtInterval", () => {
     const net = simulate("a-b b-c").converge();
     let toLose = 1;

@@ -2,6 +2,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { Forwarder } from "../../daemons/switch/forwarder.ts";
+import { Tables } from "../../daemons/switch/tables.ts";
 import { internetChecksum } from "../../lib/codec/checksum.ts";
 import { POP_AND_ROUTE } from "../../lib/fib/mpls.ts";
 import { nextHops } from "../../lib/fib/next-hops.ts";
@@ -127,4 +128,20 @@ test("what cannot be forwarded is counted, and no bytes make it throw", () => {
     },
   );
   fc.assert(property, { seed: 1, numRuns: 3000 });
+});
+
+test.each([0, 2000, 4500])("a table of %i labels is read in pages", async (length) => {
+  const tables = new Tables(
+    {},
+    1,
+    () => ({}),
+    () => {},
+  );
+  const name = { kind: "labels", protocol: 193, range: { first: 1000, last: 9999 } };
+  const entries = Array.from({ length }, (_, index) => [1000 + index, 2, 1, 16 + index]);
+  expect(await tables.write(name, entries)).toEqual([]);
+  const pages = [tables.readPage(name, 0)];
+  while (pages.at(-1).more) pages.push(tables.readPage(name, pages.length));
+  expect(pages.flatMap((page) => page.entries)).toEqual(entries);
+  expect(pages).toHaveLength(1 + Math.floor(length / 2000));
 });

@@ -86,7 +86,9 @@ function readParameters(type: MessageType, id: number, reader: Reader): Message 
   const message: Extras & { type: MessageType; id: number } = { type, id };
   while (reader.remaining > 0) {
     if (reader.remaining < 4) throw new LdpError(Status.badTlvLength, "a TLV's header is cut short");
-    const [start, word, length] = [reader.offset, reader.u16(), reader.u16()];
+    const start = reader.offset;
+    const word = reader.u16();
+    const length = reader.u16();
     if (length > reader.remaining) throw new LdpError(Status.badTlvLength, "a TLV runs past the end of its message");
     const value = reader.slice(length);
     const name = isForeign(word, value) ? undefined : NAME_OF_TLV.get(word & TLV_TYPE);
@@ -107,7 +109,9 @@ function readParameters(type: MessageType, id: number, reader: Reader): Message 
 
 /** The next message of a PDU. Gives nothing for an unknown one that asks to be ignored. */
 export function readMessage(reader: Reader): Message | BadMessage | undefined {
-  const [word, length] = reader.remaining < 4 ? [0, 0] : [reader.u16(), reader.u16()];
+  const hasHeader = reader.remaining >= 4;
+  const word = hasHeader ? reader.u16() : 0;
+  const length = hasHeader ? reader.u16() : 0;
   const number = word & ~UNKNOWN_BIT;
   if (length < 4 || length > reader.remaining) {
     reader.skip(reader.remaining);

@@ -52,7 +52,8 @@ const fecElements: Field<FecElements> = {
     if (elements === "wildcard") writer.u8(Element.wildcard);
     else if (elements === "typed-wildcard") writer.u8(Element.typedWildcard).u8(Element.prefix).u8(2).u16(IPV4);
     for (const prefix of typeof elements === "string" ? [] : elements) {
-      const [address, length] = [prefixAddress(prefix) as Ipv4, prefixLength(prefix)];
+      const address = prefixAddress(prefix) as Ipv4;
+      const length = prefixLength(prefix);
       writer.u8(Element.prefix).u16(IPV4).u8(length);
       for (let bit = 0; bit < length; bit += 8) writer.u8((address >>> (24 - bit)) & 0xff);
     }
