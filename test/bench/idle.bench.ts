@@ -9,6 +9,8 @@ import { cpuSeconds, residentBytes } from "./process.ts";
 import { heading } from "./report.ts";
 
 const DURATION = 60;
+/** V8 compiles and compacts for a minute or two after a start. */
+const SETTLING = 120;
 
 const bed = await Testbed.build("a-x x-b");
 const [, x] = bed.boxes.map((box) => {
@@ -18,7 +20,7 @@ const [, x] = bed.boxes.map((box) => {
 await settle(Object.fromEntries(bed.boxes.map(({ name, directory }) => [name, directory])), bed);
 const pids = { supervisor: x.process.pid };
 for (const name of [...PROTOCOLS, "ospf3", "switch"]) pids[name] = (await x.status(name)).pid;
-await sleep(15_000);
+await sleep(SETTLING * 1000);
 const before = Object.values(pids).map((pid) => cpuSeconds([pid]));
 await sleep(DURATION * 1000);
 const rows = Object.entries(pids).map(([name, pid], index) => ({
