@@ -57,7 +57,7 @@ export class Switch {
     return {
       status: () => ({ pid: process.pid, device: ports.tunName }),
       metrics: () => this.metrics(),
-      read: command({ table: tableNameSchema, page: z.int().optional() }, ({ table, page }) =>
+      read: command({ table: tableNameSchema, page: z.string().optional() }, ({ table, page }) =>
         page === undefined ? tables.read(table) : tables.readPage(table, page),
       ),
       write: command({ table: tableNameSchema, entries: entriesSchema }, (request) =>

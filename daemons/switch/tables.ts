@@ -5,6 +5,7 @@ import {
   decodeEntry,
   type Entry,
   encodeEntry,
+  FIRST_PAGE,
   type Page,
   type Refusals,
   type TableName,
@@ -29,6 +30,8 @@ interface Ingress {
 const MOST_INGRESS_TABLES = 16;
 const MOST_PREFIXES = 1_000_000;
 const ENTRIES_PER_PAGE = 2000;
+/** A reader that dies leaves its reading behind. */
+const MOST_READINGS = 64;
 
 /** What the daemons have asked the switch to do. */
 export class Tables implements Lookups {
@@ -39,6 +42,9 @@ export class Tables implements Lookups {
   private readonly lengths: number[] = [];
   private readonly toSwitch: NextHops;
   private readonly readings = new Map<string, Generator<Entry>>();
+  /** Tells our pages from those of the switch before us. */
+  private readonly incarnation = Math.random();
+  private pagesNamed = 0;
 
   constructor(
     private readonly host: Pick<Host, "clock" | "log" | "openRouteTable">,
@@ -74,18 +80,21 @@ export class Tables implements Lookups {
     }
   }
 
-  /** Pages are read in order from 0, by the table's one owner. */
-  readPage(name: TableName, page: number): Page {
-    const owner = `${name.kind} ${name.protocol}`;
-    const rest = page === 0 ? this.read(name) : this.readings.get(owner);
+  /** Each page names the next. A table's owner and `show mpls table` may both be reading it. */
+  readPage(name: TableName, page: string): Page {
+    const rest = page === FIRST_PAGE ? this.read(name) : this.readings.get(page);
+    if (!rest) throw new Error("The switch has no such page");
+    this.readings.delete(page);
     const entries: Entry[] = [];
-    this.readings.delete(owner);
-    for (let step = rest?.next(); rest && step && !step.done; step = rest.next()) {
+    for (let step = rest.next(); !step.done; step = rest.next()) {
       if (entries.push(step.value) < ENTRIES_PER_PAGE) continue;
-      this.readings.set(owner, rest);
-      break;
+      const [oldest] = this.readings.keys();
+      if (oldest && this.readings.size >= MOST_READINGS) this.readings.delete(oldest);
+      const next = `${this.incarnation} ${++this.pagesNamed}`;
+      this.readings.set(next, rest);
+      return { entries, next };
     }
-    return { entries, more: this.readings.has(owner) };
+    return { entries };
   }
 
   async write(name: TableName, entries: readonly Entry[]): Promise<Refusals> {

@@ -130,7 +130,7 @@ test("what cannot be forwarded is counted, and no bytes make it throw", () => {
   fc.assert(property, { seed: 1, numRuns: 3000 });
 });
 
-test.each([0, 2000, 4500])("a table of %i labels is read in pages", async (length) => {
+async function tableOfLabels(length) {
   const tables = new Tables(
     {},
     1,
@@ -140,8 +140,23 @@ test.each([0, 2000, 4500])("a table of %i labels is read in pages", async (lengt
   const name = { kind: "labels", protocol: 193, range: { first: 1000, last: 9999 } };
   const entries = Array.from({ length }, (_, index) => [1000 + index, 2, 1, 16 + index]);
   expect(await tables.write(name, entries)).toEqual([]);
-  const pages = [tables.readPage(name, 0)];
-  while (pages.at(-1).more) pages.push(tables.readPage(name, pages.length));
-  expect(pages.flatMap((page) => page.entries)).toEqual(entries);
-  expect(pages).toHaveLength(1 + Math.floor(length / 2000));
+  return { entries, readPage: (page = "first") => tables.readPage(name, page) };
+}
+
+test.each([0, 2000, 4500])("two readers, taking turns, each get all pages of %i labels", async (length) => {
+  const { entries, readPage } = await tableOfLabels(length);
+  const readers = [[readPage()], [readPage()]];
+  while (readers[0].at(-1).next) for (const pages of readers) pages.push(readPage(pages.at(-1).next));
+  for (const pages of readers) {
+    expect(pages.flatMap((page) => page.entries)).toEqual(entries);
+    expect(pages).toHaveLength(1 + Math.floor(length / 2000));
+  }
+});
+
+test("a page of another switch, or of a reading left long ago, is an error and not the table's end", async () => {
+  const [old, current] = [await tableOfLabels(2500), await tableOfLabels(2500)];
+  const [foreign, left] = [old.readPage().next, current.readPage().next];
+  expect(() => current.readPage(foreign)).toThrow("no such page");
+  for (let reader = 0; reader < 64; reader++) current.readPage();
+  expect(() => current.readPage(left)).toThrow("no such page");
 });

@@ -44,9 +44,12 @@ export function decodeEntry(entry: Entry): [key: number, hops: NextHops | undefi
   return [entry[0] ?? 0, hops.length > 0 ? nextHops(hops) : undefined];
 }
 
+export const FIRST_PAGE = "first";
+
 export interface Page {
   readonly entries: readonly Entry[];
-  readonly more: boolean;
+  /** The last page has none. */
+  readonly next?: string;
 }
 
 export type Refusals = [key: number, reason: string][];

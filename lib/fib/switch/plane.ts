@@ -12,7 +12,16 @@ import { inSteps, type Steps } from "../../time/job.ts";
 import type { DataPlane } from "../mpls.ts";
 import type { NextHops } from "../next-hops.ts";
 import type { Change, ForwardingTable } from "../table.ts";
-import { decodeEntry, type Entry, encodeEntry, type Page, type Refusals, SWITCH, type TableName } from "./messages.ts";
+import {
+  decodeEntry,
+  type Entry,
+  encodeEntry,
+  FIRST_PAGE,
+  type Page,
+  type Refusals,
+  SWITCH,
+  type TableName,
+} from "./messages.ts";
 
 const PATIENCE = 2000;
 /** A switch that let a request time out is left alone this long, so that it cannot stall the daemon's Hellos. */
@@ -102,19 +111,27 @@ class SwitchTable<Key extends number | Prefix> implements ForwardingTable<Key, N
     readonly describe: (key: Key) => string,
   ) {}
 
-  /** A switch that is away holds nothing. */
+  /** Gives the whole table or nothing. A switch that is away holds nothing. */
   *read(found: (key: Key, hops: NextHops) => void): Steps {
-    for (let page = 0; ; page++) {
-      const answer = this.client.ask<Page | Entry[]>({ command: "read", table: this.table, page });
-      if (typeof answer === "string") return;
-      // The switch outlives an upgrade, and an old one sends the whole table.
-      const { entries, more } = Array.isArray(answer) ? { entries: answer, more: false } : answer;
-      yield* inSteps(entries, (entry) => {
-        const [key, hops] = decodeEntry(entry);
-        if (hops) found(key as Key, hops);
-      });
-      if (!more) return;
+    const entries = (yield* this.readPages()) ?? (yield* this.readPages()) ?? [];
+    yield* inSteps(entries, (entry) => {
+      const [key, hops] = decodeEntry(entry);
+      if (hops) found(key as Key, hops);
+    });
+  }
+
+  /** Gives nothing if the reading broke off, as when the switch is replaced. */
+  private *readPages(): Steps<Entry[] | undefined> {
+    const entries: Entry[] = [];
+    for (let page: string | undefined = FIRST_PAGE; page; ) {
+      const answer: Page | Entry[] | string = this.client.ask({ command: "read", table: this.table, page });
+      if (typeof answer === "string") return page === FIRST_PAGE ? [] : undefined;
+      if (Array.isArray(answer)) return answer; // the switch outlives an upgrade, and an old one sends the whole table
+      entries.push(...answer.entries);
+      page = answer.next;
+      yield;
     }
+    return entries;
   }
 
   write(changes: readonly Change<Key, NextHops>[]): Map<Key, string> {
