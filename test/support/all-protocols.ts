@@ -26,7 +26,10 @@ export const allSections = (router: RouterLayout, { tunnelTo = "", cost = 10, ld
   }),
 });
 
-/** Waits until the routers with these run directories have all their neighbors and the tunnel, and nothing moves. */
+/**
+ * Waits until the routers with these run directories have all their neighbors and the tunnel, agree, and nothing moves.
+ * Stillness alone is not enough: an LSA that came too soon after the last is sent again only after 5 s.
+ */
 export function settle(runDirs: Record<string, string>, bed: Testbed) {
   const read = async ([name, runDir]) => {
     const show = (daemon: string, view: string) => ask(runDir, daemon, { command: "show", view });
@@ -41,10 +44,18 @@ export function settle(runDirs: Record<string, string>, bed: Testbed) {
     }
     const [lsp] = await show("rsvp", "sessions");
     if (lsp?.state !== "up") throw new Error(`the tunnel is not up on ${name}`);
-    const sequences = async (daemon: string) => (await show(daemon, "database")).map(({ sequence }) => sequence);
-    return [lsp.lspId, lsp.inLabel, await sequences("ospf"), await sequences("isis")];
+    const instances = [...(await show("ospf", "database")), ...(await show("isis", "database"))].map(
+      (row) => `${row.interface ? "link" : "flooded"} ${row.type} ${row.router} ${row.id} ${row.sequence}`,
+    );
+    return { lsp: [lsp.lspId, lsp.inLabel], instances: instances.sort() };
   };
-  return untilSteady("all four protocols", () => Promise.all(Object.entries(runDirs).map(read)), 3);
+  const readAll = async () => {
+    const routers = await Promise.all(Object.entries(runDirs).map(read));
+    const [first, ...others] = routers.map(({ instances }) => instances.filter((row) => row.startsWith("flooded")));
+    for (const other of others) assert.deepEqual(other, first);
+    return routers;
+  };
+  return untilSteady("all four protocols", readAll, 3);
 }
 
 /**

@@ -81,6 +81,7 @@ export async function upgradeLosesNothing(bed: Testbed, { start, labels, keys, r
   for (const label of [/\b1\d{3}\b/, /\b3\d{5}\b/]) assert.match(table, label); // of LDP and of RSVP
   const lost = await trafficOfEach(bed, rate);
 
+  assert.deepEqual(changes, [], `The network had not settled: ${changes}`);
   await old.stop();
   const current = await start(x, "new");
   await answering();
