@@ -5,9 +5,11 @@ export const SUPERVISION_VERSION = 1;
 /** Holds `SUPERVISION_VERSION` in a supervised daemon's environment. */
 export const SUPERVISED = "HITLESS_SUPERVISED";
 
-/** No daemon speaks TLS, and with extra certificates Node.js 20 spends 90 ms of every restart on reading its own. */
 export const supervisedEnvironment = (): NodeJS.ProcessEnv => ({
+  // Otherwise glibc keeps, for each of V8's compiler threads, the most memory that it ever used.
+  MALLOC_ARENA_MAX: "1",
   ...process.env,
+  // No daemon speaks TLS, and with extra certificates Node.js 20 spends 90 ms of every restart on reading its own.
   NODE_EXTRA_CA_CERTS: undefined,
   [SUPERVISED]: String(SUPERVISION_VERSION),
 });
