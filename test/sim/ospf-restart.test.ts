@@ -244,6 +244,17 @@ describe("the restarting router", () => {
 });
 
 describe("the restart record", () => {
+  test("whose grace-LSA was sent in the future costs no packet", () => {
+    const net = simulate(LINE).converge();
+    const { files } = net.router("x").machine;
+    expectHitless(net, () => {
+      net.router("x").restart({ downFor: seconds(2) });
+      net.runFor(seconds(1));
+      expect(files.get(RECORD)).toContain('"sentAt"');
+      files.set(RECORD, files.get(RECORD).replaceAll(/"sentAt":[\d.]+/g, `"sentAt":${net.now + seconds(60)}`));
+    });
+  });
+
   const damages = {
     missing: (files) => files.clear(),
     "damaged or cut short": (files) => files.set(RECORD, files.get(RECORD).slice(0, 90)),

@@ -20,7 +20,7 @@ export const nextSequence = (sequence: number | undefined): number =>
 
 /** Puts our grace-LSA in the link's database, without flooding it. */
 export function installGrace(iface: Interface, { sequence, period, reason, sentAt }: GraceMemory): Lsa {
-  const { version, routerId } = iface.ospf;
+  const { version, routerId, host } = iface.ospf;
   const address = iface.attachment?.address;
   const interfaceAddress = !iface.hasOneNeighbor && typeof address === "number" ? address : undefined;
   const key = { ...version.graceKey(iface), router: routerId };
@@ -28,7 +28,7 @@ export function installGrace(iface: Interface, { sequence, period, reason, sentA
   const lsa = new Lsa(
     iface.database,
     sealLsa(key, options, sequence, encodeOctets(graceLsa, { period, reason, interfaceAddress })),
-    sentAt,
+    Math.min(sentAt, host.clock.now()), // a damaged record must not give it a negative age
   );
   const old = iface.database.put(lsa);
   for (const neighbor of iface.neighbors.values()) if (old) neighbor.retransmissions.delete(old);
