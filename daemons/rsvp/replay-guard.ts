@@ -1,18 +1,12 @@
 /** The sequence numbers that each sender has used with each key (RFC 2747 §4.2, §4.3). */
 import type { Clock } from "../../lib/time/clock.ts";
+import { RecentMap } from "../../lib/time/recent-map.ts";
 
 const MOST_ASSOCIATIONS = 8192;
 const CHALLENGE_INTERVAL = 400;
 
 /** Sequence numbers count modulo 2^64. */
 const isAfter = (a: bigint, b: bigint): boolean => BigInt.asIntN(64, a - b) > 0n;
-
-/** Adds at the young end, and drops the oldest past the limit. */
-function keep<Value>(map: Map<string, Value>, key: string, value: Value): void {
-  map.delete(key);
-  map.set(key, value);
-  if (map.size > MOST_ASSOCIATIONS) map.delete(map.keys().next().value as string);
-}
 
 interface Window {
   /** The last ones that were accepted, in ascending order. */
@@ -22,8 +16,10 @@ interface Window {
 }
 
 export class ReplayGuard {
-  private readonly windows = new Map<string, Window>();
-  private readonly challenges = new Map<string, { readonly cookie: bigint; readonly sentAt: number }>();
+  private readonly windows = new RecentMap<string, Window>(MOST_ASSOCIATIONS);
+  private readonly challenges = new RecentMap<string, { readonly cookie: bigint; readonly sentAt: number }>(
+    MOST_ASSOCIATIONS,
+  );
 
   constructor(
     private readonly clock: Clock,
@@ -43,7 +39,7 @@ export class ReplayGuard {
     if (seen.length > 0 && (before < 0 || seen[before] === sequence)) return "replayed";
     seen.splice(before + 1, 0, sequence);
     while (seen.length > this.windowSize()) seen.shift();
-    keep(this.windows, association, window);
+    this.windows.set(association, window);
     // The sender has not lost its place, and an answer that came late could only set the window back.
     this.challenges.delete(association);
     return "fresh";
@@ -54,7 +50,7 @@ export class ReplayGuard {
     const [last, sentAt] = [this.challenges.get(association), this.clock.now()];
     if (last && sentAt - last.sentAt < CHALLENGE_INTERVAL) return undefined;
     const cookie = last?.cookie ?? fresh();
-    keep(this.challenges, association, { cookie, sentAt });
+    this.challenges.set(association, { cookie, sentAt });
     return cookie;
   }
 
@@ -62,7 +58,7 @@ export class ReplayGuard {
     if (this.challenges.get(association)?.cookie !== cookie) return;
     if (this.judge(association, sequence, true) === "fresh") return;
     this.challenges.delete(association);
-    keep(this.windows, association, { seen: [sequence], recorded: false });
+    this.windows.set(association, { seen: [sequence], recorded: false });
   }
 
   memory(): [string, string][] {

@@ -15,6 +15,7 @@ import type { Ipv4 } from "../../lib/net/address.ts";
 import type { Link } from "../../lib/net/link.ts";
 import { isIpv4Prefix, type Prefix, prefixLength, prefixOf } from "../../lib/net/prefix.ts";
 import { LargeMap } from "../../lib/time/large-map.ts";
+import { RecentMap } from "../../lib/time/recent-map.ts";
 import type { Lookups } from "./forwarder.ts";
 
 type LabelsName = Extract<TableName, { kind: "labels" }>;
@@ -41,10 +42,7 @@ export class Tables implements Lookups {
   /** The prefix lengths that have been seen, longest first. */
   private readonly lengths: number[] = [];
   private readonly toSwitch: NextHops;
-  private readonly readings = new Map<string, Generator<Entry>>();
-  /** Tells our pages from those of the switch before us. */
-  private readonly incarnation = Math.random();
-  private pagesNamed = 0;
+  private readonly readings = new RecentMap<string, Generator<Entry>>(MOST_READINGS);
 
   constructor(
     private readonly host: Pick<Host, "clock" | "log" | "openRouteTable">,
@@ -88,9 +86,7 @@ export class Tables implements Lookups {
     const entries: Entry[] = [];
     for (let step = rest.next(); !step.done; step = rest.next()) {
       if (entries.push(step.value) < ENTRIES_PER_PAGE) continue;
-      const [oldest] = this.readings.keys();
-      if (oldest && this.readings.size >= MOST_READINGS) this.readings.delete(oldest);
-      const next = `${this.incarnation} ${++this.pagesNamed}`;
+      const next = String(Math.random()); // a count could match a page of the switch before us
       this.readings.set(next, rest);
       return { entries, next };
     }

@@ -1,4 +1,5 @@
 import { seconds } from "../time/clock.ts";
+import { RecentMap } from "../time/recent-map.ts";
 import type { Host } from "./host.ts";
 import { Tally } from "./metric.ts";
 
@@ -14,7 +15,7 @@ const PROBLEM_LIFETIME = seconds(300);
 /** What one interface has refused: counted, logged now and then, and kept for `show`. */
 export class Drops<Reason extends string> {
   readonly counts = new Tally<Reason>();
-  private readonly recent = new Map<string, Problem<Reason> & { source: string; at: number }>();
+  private readonly recent = new RecentMap<string, Problem<Reason> & { source: string; at: number }>(MOST_PROBLEMS);
 
   constructor(
     private readonly host: Pick<Host, "clock" | "log">,
@@ -34,9 +35,7 @@ export class Drops<Reason extends string> {
     const name = this.interfaceName;
     const key = `${source} ${reason}`;
     this.count(reason);
-    this.recent.delete(key);
     this.recent.set(key, { ...problem, source, at: this.host.clock.now() });
-    if (this.recent.size > MOST_PROBLEMS) this.recent.delete(this.recent.keys().next().value as string);
     this.host.log.warnSeldom(
       `${name} ${reason}`,
       { interface: name, source, reason },
