@@ -25,7 +25,12 @@ for (const key of [undefined, Buffer.from("sesame")]) {
     const write = (end) => {
       end.written += Math.max(0, sys.sendto(end.fd, end.bytes.subarray(end.written), 0));
     };
-    for (const end of [...ends, ...ends]) write(end);
+    // Each acknowledgment makes room again, so it takes writing until neither end accepts more.
+    await until("full queues", () => {
+      const before = ends.map(({ written }) => written);
+      for (const end of ends) write(end);
+      return ends.every(({ written }, index) => written === before[index]);
+    });
     expect(positionsOf(far.fd)).toEqual({ read: 0, written: ends[1].written });
 
     const image = b.namespace.enter(() => {
